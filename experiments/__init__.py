@@ -1,0 +1,1 @@
+"""Scripts that measure the package and redraw the papers. Run as `python -m experiments.NAME`."""

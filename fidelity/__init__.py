@@ -1,0 +1,1 @@
+"""What a simulator says: boxes, boxed dominance and providers."""

@@ -1,0 +1,134 @@
+"""The provider protocol: a `Request` goes in, an `Estimate` comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fidelity.box import Array
+
+
+class OutputError(ValueError):
+    """The simulator's answer has the wrong form. No retry can mend it, so the run stops."""
+
+
+class SimulationError(RuntimeError):
+    """One evaluation gave no usable number. It is recorded, and the run goes on."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """One evaluation of one design. Arrays over outputs list the objectives, then the limits.
+
+    Attributes:
+        x: The design, in the user's units and the order of the variables.
+        level: How many estimates this design has had since its state was last `None`.
+        state: The `state` of the last estimate; `None` at level 0.
+        rng: A stream that depends only on the seed, the design and the level.
+        alpha: The probability allowed for this box to miss in any output.
+        target: The error wanted per output, infinite where any will do. `None` asks for one step.
+        effort: The cost suggested for this call, where the study can predict what is needed.
+        max_cost: The room left to grow: this call should cost no more.
+        spread: Per output, the widest range of single replications seen at any design so far.
+        parts: The number of pieces into which a `Splittable` provider may cut this call.
+        variables: The names of the variables.
+        outputs: The names of the outputs.
+        design: The design's number in the study.
+        attempt: How many times this evaluation has already failed.
+    """
+
+    x: Array
+    rng: np.random.Generator
+    level: int = 0
+    state: Any = None
+    alpha: float = 0.05
+    target: Array | None = None
+    effort: float | None = None
+    max_cost: float = np.inf
+    spread: Array | None = None
+    parts: int = 1
+    variables: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    design: int = 0
+    attempt: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A provider's answer: the truth lies in ``value ± error``, in the user's units and signs.
+
+    Attributes:
+        value: The estimate of each output.
+        error: Half-widths, one or one per output. Infinite means "no bound yet".
+        cost: The cost of this call alone.
+        state: Whatever the next level needs in order to continue.
+        std: The standard error of a sampled estimate. Without it the error counts as a bias.
+        samples: The number of independent replications behind `value`. Giving it says that `std`
+            falls as its inverse square root, and that the provider honours `Request.effort`.
+        spread: Per output, the range of the single replications at this design.
+        final: True when no further level can shrink the error.
+        notice: Something the user should be told, such as an output that does not converge.
+    """
+
+    value: ArrayLike
+    error: ArrayLike
+    cost: float = 1.0
+    state: Any = None
+    std: ArrayLike | None = None
+    samples: int | None = None
+    spread: ArrayLike | None = None
+    final: bool = False
+    notice: str = ""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An evaluation that gave no estimate: a one-line `reason`, and a traceback or log."""
+
+    reason: str
+    detail: str = ""
+
+
+@runtime_checkable
+class Provider(Protocol):
+    """Anything that estimates a design's outputs, better at each level.
+
+    A provider may also have ``forecast(request) -> float``, the cost that the call will have. With
+    it a budget is never overrun; without it the cost is guessed from earlier calls.
+    """
+
+    def evaluate(self, request: Request) -> Estimate: ...
+
+
+@runtime_checkable
+class Splittable(Provider, Protocol):
+    """A provider whose calls can be spread over workers.
+
+    ``evaluate(request)`` must equal ``merge(request, [run(p) for p in split(request)])``.
+    """
+
+    def split(self, request: Request) -> Sequence[Any]: ...
+
+    def run(self, piece: Any) -> Any: ...
+
+    def merge(self, request: Request, results: Sequence[Any]) -> Estimate: ...
+
+
+class Exact:
+    """A plain function ``f(x)`` as a provider: one call, no error."""
+
+    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
+        self.function = function
+
+    def forecast(self, request: Request) -> float:
+        return 1.0
+
+    def evaluate(self, request: Request) -> Estimate:
+        value = self.function(request.x.copy())
+        if value is None:
+            raise SimulationError("the function returned None")
+        return Estimate(value, 0.0, final=True)

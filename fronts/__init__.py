@@ -1,0 +1,1 @@
+"""Geometry of Pareto fronts: rays, ROBBO, BRS, knees, their baselines and indicators."""

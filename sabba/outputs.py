@@ -1,0 +1,93 @@
+"""Objectives and limits, and the one conversion between the user's signs and minimisation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Array, Box
+
+_SIGNS = {
+    **dict.fromkeys(("min", "minimize", "minimise"), 1.0),
+    **dict.fromkeys(("max", "maximize", "maximise"), -1.0),
+}
+
+
+class Outputs:
+    """The named outputs of a simulator: `m` objectives, then the limited outputs.
+
+    Multiplying by `signs` turns the user's outputs into minimised ones, and back.
+    """
+
+    def __init__(
+        self, objectives: Mapping[str, str] | int, limits: Mapping[str, Any] | None = None
+    ) -> None:
+        directions = _directions(objectives)
+        if limits is not None and not isinstance(limits, Mapping):
+            raise TypeError(f"limits must be a dict such as {{'wait': (None, 5)}}; got {limits!r}")
+        bounds = {name: _limit(name, pair) for name, pair in (limits or {}).items()}
+        self.objectives, self.limited = tuple(directions), tuple(bounds)
+        self.names = self.objectives + self.limited
+        for name in self.names:
+            if not isinstance(name, str) or not name:
+                raise TypeError(f"outputs must be named by non-empty strings; got {name!r}")
+            if name in directions and name in bounds:
+                raise ValueError(
+                    f"{name!r} is in both objectives and limits; to limit an objective, return it "
+                    "a second time under another name"
+                )
+        self.m = len(self.objectives)
+        self.signs = np.array([*directions.values(), *[1.0] * len(bounds)])
+        self.low, self.high = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def excess(self, boxes: Box) -> Box:
+        """How far each limited output of `boxes` (..., outputs) lies beyond its limit.
+
+        A limit surely holds where the upper end is at most zero, and is surely broken where the
+        lower end is above zero.
+        """
+        center = boxes.center[..., self.m :]
+        beyond = np.maximum(self.low - center, center - self.high)
+        return Box(beyond, boxes.error[..., self.m :])
+
+    def flip(self, objectives: Array) -> Array:
+        """Turn objectives (..., m) from the user's signs to minimised ones, or back."""
+        return objectives * self.signs[: self.m]
+
+
+def _directions(objectives: Any) -> dict[str, float]:
+    if isinstance(objectives, Integral) and not isinstance(objectives, bool):
+        objectives = {f"f{i + 1}": "min" for i in range(int(objectives))}
+    if not isinstance(objectives, Mapping):
+        raise TypeError(
+            "objectives must be a count or a dict such as {'cost': 'min', 'served': 'max'}; "
+            f"got {objectives!r}"
+        )
+    if not objectives:
+        raise ValueError("objectives is empty; give at least one")
+    for name, word in objectives.items():
+        if str(word).strip().lower() not in _SIGNS:
+            raise ValueError(f"objective {name!r} has direction {word!r}; write 'min' or 'max'")
+    return {name: _SIGNS[word.strip().lower()] for name, word in objectives.items()}
+
+
+def _limit(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        if isinstance(pair, str):
+            raise TypeError
+        low, high = pair
+        low = -np.inf if low is None else float(low)
+        high = np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"limit {name!r} must be (low, high), with None for an open side; got {pair!r}"
+        ) from None
+    if not low <= high or not (np.isfinite(low) or np.isfinite(high)):
+        raise ValueError(f"limit {name!r} is {pair!r}; give low <= high, at least one finite")
+    return low, high

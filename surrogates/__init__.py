@@ -1,0 +1,1 @@
+"""Boxes in, boxes out: models that predict a box for a design that was not simulated."""

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from fidelity import dominance
+from fidelity.box import Box
+from fidelity.dominance import dominates, indifferent, non_dominated, strictly_dominates
+
+
+def brute_force(boxes, allowed):
+    worst, best = boxes.upper[allowed], boxes.lower
+    return np.array([not any((w <= b).all() and (w < b).any() for w in worst) for b in best])
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4])
+@pytest.mark.parametrize("pairs", [1, 10**6])
+def test_filter_equals_brute_force_with_ties_and_unbounded_boxes(m, pairs, monkeypatch):
+    monkeypatch.setattr(dominance, "_PAIRS", pairs)
+    rng = np.random.default_rng(m)
+    for trial in range(60):
+        n = rng.integers(1, 70)
+        center = rng.integers(0, 3 + trial, (n, m)).astype(float)
+        if trial % 2:
+            center[:, -1] -= center[:, :-1].sum(axis=1)
+        boxes = Box(center, rng.choice([0, 0, 0, 0.5, 1, np.inf], (n, m)))
+        allowed = rng.random(n) < 0.8
+        assert (non_dominated(boxes, allowed) == brute_force(boxes, allowed)).all()
+
+
+def test_zero_width_gives_ordinary_dominance():
+    a, b, c = Box([0, 0]), Box([0, 1]), Box([1, 1])
+    assert dominates(a, b) and not strictly_dominates(a, b)
+    assert strictly_dominates(a, c) and not dominates(c, a)
+    assert indifferent(b, Box([1, 0])) and indifferent(a, a)
+    assert non_dominated(Box([[1, 1], [1, 1], [1, 2]])).tolist() == [True, True, False]
+
+
+def test_overlapping_boxes_are_indifferent():
+    assert indifferent(Box([0, 0], 0.6), Box([1, 1], 0.6))
+    assert dominates(Box([0, 0], 0.4), Box([1, 1], 0.4))
+
+
+@pytest.mark.parametrize("error", [-1, np.nan, [1, 2, 3]])
+def test_bad_errors_are_refused(error):
+    with pytest.raises(ValueError, match="error"):
+        Box([0, 0], error)
