@@ -1,7 +1,10 @@
 """Multi-objective optimization of simulators with tunable fidelity, with error bars."""
 
 from fidelity.box import Box
+from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Estimate, Failure, Request
+from fidelity.simulated_noise import SimulatedNoise
+from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
 from sabba.problem import Problem
 from sabba.result import Result, Status
 from sabba.variables import Integer, Log
@@ -10,12 +13,19 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Box",
+    "CVaR",
     "Estimate",
     "Failure",
     "Integer",
     "Log",
+    "Mean",
+    "MonteCarlo",
+    "Probability",
     "Problem",
+    "Quantile",
     "Request",
     "Result",
+    "SimulatedNoise",
     "Status",
+    "Std",
 ]
