@@ -65,6 +65,7 @@ class Variables:
         self.bounded = bool(finite.all())
         self.lower, self.upper = np.where(finite, 0.0, low), np.where(finite, 1.0, high)
         self._origin, self._width = np.where(finite, low, 0.0), np.where(finite, high - low, 1.0)
+        self.least_step = self.integer / self._width
 
     def __len__(self) -> int:
         return len(self.names)
@@ -73,6 +74,11 @@ class Variables:
     def count(self) -> float:
         """The number of distinct designs: finite only when every free variable is an integer."""
         return float(math.prod(map(int, self._width))) if self.integer.all() else np.inf
+
+    def grid(self) -> Array:
+        """Every design of a problem whose `count` is finite."""
+        cells = np.indices(self._width.astype(int).tolist()).reshape(self.dimension, -1).T
+        return (cells + 0.5) / self._width
 
     def to_user(self, u: ArrayLike) -> Array:
         """Designs (..., dimension) in the user's units (..., len), never outside their bounds."""

@@ -1,0 +1,111 @@
+"""ROBBO's bounds, central estimate and rays, on boxes and for any number of objectives.
+
+Objectives are minimised and measured in tolerances, so every ray runs along (1, ..., 1). A ray is
+named by its foot, the point where it meets the plane of zero sum, and a point on it by its height:
+point = foot + height. For two objectives, the paper's (v, q) is sqrt(2) times (foot[0], height).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.spatial import KDTree
+
+from fidelity.box import Array, Indices, Mask
+from fidelity.dominance import pareto_mask
+
+# The band may be this many tolerances high, which puts its middle within one of the front.
+HEIGHT = 2.0
+_PAIRS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The heights `low` and `high` (n,) between which the front crosses the rays `feet` (n, m)."""
+
+    feet: Array
+    low: Array
+    high: Array
+    gaps: Mask
+
+    def curves(self) -> tuple[Array, Array, Array]:
+        """The central estimate, the optimistic front and the pessimistic one, each (n, m)."""
+        middle = 0.5 * (self.low + self.high)
+        return self.feet + middle[:, None], self.feet + self.low[:, None], self.feet + self.high[:, None]
+
+
+def feet_of(points: Array) -> Array:
+    """The ray through each point."""
+    return points - points.mean(axis=-1, keepdims=True)
+
+
+def shortfalls(points: Array, others: Array) -> Array:
+    """(len(points), len(others)): the most by which each other is worse than each point."""
+    worst = others[None, :, 0] - points[:, None, 0]
+    for j in range(1, points.shape[1]):
+        np.maximum(worst, others[None, :, j] - points[:, None, j], out=worst)
+    return worst
+
+
+def reach(points: Array, corners: Array) -> tuple[Array, Indices]:
+    """How far each point must rise along its ray until a corner dominates it, and which corner.
+
+    At feet, and with worst corners, this is ROBBO's upper bound: the least of their cones.
+    """
+    if len(corners) == 0:
+        return np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
+    kept = np.flatnonzero(pareto_mask(corners))
+    if points.shape[1] == 2:
+        # Along a sorted front one shortfall rises and the other falls; they cross at the ray.
+        kept = kept[np.argsort(corners[kept, 0])]
+        after = np.searchsorted(corners[kept] @ [1, -1], points @ [1, -1])
+        pair = kept[np.clip([after - 1, after], 0, len(kept) - 1)]
+        best = np.where(np.diff((corners[pair] - points).max(axis=2), axis=0)[0] < 0, pair[1], pair[0])
+    else:
+        best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
+        for i in range(0, len(points), rows):
+            best[i : i + rows] = kept[shortfalls(points[i : i + rows], corners[kept]).argmin(axis=1)]
+    return (corners[best] - points).max(axis=1), best
+
+
+def lower_bound(feet: Array, corners: Array) -> Array:
+    """ROBBO's lower bound: the greatest of the cones below the optimistic front's corners.
+
+    A cone holds only below a Pareto-optimal point, so dominated corners are left out.
+    """
+    return -reach(-feet, -corners[pareto_mask(corners)])[0]
+
+
+def thin(points: Array, spacing: float) -> Indices:
+    """The lowest of `points` in each bundle of rays, the bundles being `spacing` wide."""
+    bundles = np.floor(_plane(points) / spacing)
+    order = np.lexsort((points.sum(axis=1), *bundles.T))
+    first = np.r_[True, np.diff(bundles[order], axis=0).any(axis=1)]
+    return order[first[: len(order)]]
+
+
+def rays(points: Array, spacing: float, most: int) -> Array:
+    """Evenly spaced feet over the part of the plane that `points` span, in order for m = 2."""
+    m, plane = points.shape[1], _plane(points)
+    if m == 1:
+        return np.zeros((1, 1))
+    low, size = plane.min(axis=0), np.ptp(plane, axis=0)
+    if m == 2:
+        count = min(int(np.ceil(size[0] / spacing)), most - 1) + 1
+        return np.linspace(low, low + size, count) @ helmert(m)
+    spacing = max(spacing, float(np.sqrt(size.prod() / (2 * most))), size.max() / most)
+    columns, rows = np.meshgrid(*(np.arange(-1, s / spacing + 2) for s in size / [1, 0.75**0.5]))
+    lattice = low + spacing * np.c_[(columns + rows % 2 / 2).ravel(), 0.75**0.5 * rows.ravel()]
+    return lattice[KDTree(plane).query(lattice)[0] <= spacing] @ helmert(m)
+
+
+def off_ray(feet: Array, points: Array) -> Array:
+    """The distance of each ray from the nearest of `points`, as its largest objective's share."""
+    return KDTree(feet_of(points)).query(feet, p=np.inf)[0]
+
+
+def _plane(points: Array) -> Array:
+    """Orthonormal coordinates (n, m - 1) of each point's foot."""
+    return points @ helmert(points.shape[1]).T

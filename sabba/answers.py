@@ -1,0 +1,89 @@
+"""The one place where what a provider says is checked and turned into minimised outputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Array
+from fidelity.provider import Estimate, Failure, OutputError
+from sabba.outputs import Outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A checked `Estimate`, minimised. `std` is NaN and `samples` is 0 where none was given."""
+
+    center: Array
+    error: Array
+    std: Array
+    spread: Array
+    cost: float
+    samples: int
+    final: bool
+    notice: str
+    state: Any
+
+
+def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
+    """A value that is missing or not finite is a failure; one of the wrong form is an error."""
+    if isinstance(estimate, Failure):
+        return estimate
+    if estimate is None or getattr(estimate, "value", 0) is None:
+        return Failure("the simulator returned None")
+    if not isinstance(estimate, Estimate):
+        raise OutputError(
+            f"expected a sabba.Estimate(value, error) or a sabba.Failure(reason); got {estimate!r}"
+        )
+    value = _numbers("value", estimate.value, outputs)
+    if not np.isfinite(value).all():
+        j = int(np.argmin(np.isfinite(value)))
+        return Failure(f"output {outputs.names[j]!r} is {value[j]}")
+    error = _width("error", estimate.error, outputs, None)
+    if np.isnan(error).any():
+        return Failure(f"the error of output {outputs.names[np.argmax(np.isnan(error))]!r} is nan")
+    try:
+        cost = float(estimate.cost)
+    except (TypeError, ValueError):
+        cost = np.nan
+    if not 0 <= cost < np.inf:
+        raise OutputError(f"expected a finite cost of at least 0; got {estimate.cost!r}")
+    return Answer(
+        center=value * outputs.signs,
+        error=error,
+        std=_width("std", estimate.std, outputs, np.nan),
+        spread=_width("spread", estimate.spread, outputs, 0.0),
+        cost=cost,
+        samples=int(estimate.samples or 0),
+        final=bool(estimate.final),
+        notice=str(estimate.notice),
+        state=estimate.state,
+    )
+
+
+def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Array:
+    if given is None and default is not None:
+        return np.full(len(outputs), default)
+    if isinstance(given, (int, float, np.number)):
+        given = [given] * len(outputs)
+    width = _numbers(name, given, outputs)
+    if (width < 0).any():
+        raise OutputError(f"expected {name} to be at least 0 in every output; got {width}")
+    return width
+
+
+def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
+    try:
+        numbers = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        came = repr(given)[:200]
+    else:
+        if numbers.shape == (len(outputs),):
+            return numbers
+        came = f"shape {numbers.shape}"
+    raise OutputError(
+        f"expected the {name} to be {len(outputs)} numbers, one for each of "
+        f"{', '.join(outputs.names)}; got {came}"
+    )

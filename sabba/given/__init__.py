@@ -1,0 +1,1 @@
+"""Runs on designs that come from elsewhere: at random, from pymoo, or from the user."""

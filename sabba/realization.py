@@ -1,0 +1,104 @@
+"""From a point on the estimated front, or its knee, to a design that was run on the simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fidelity.box import Array, Box
+from fidelity.provider import Failure, SimulationError
+from fronts.band import HEIGHT
+from fronts.knee import sampled_knee
+from sabba.answers import check_answer
+from sabba.archive import Archive
+from sabba.assembly import limited_outputs
+from sabba.loop import REALIZATION, Context
+from sabba.result import Design, Knee, Result
+from sabba.rounds import request_for
+from sabba.search.goals import Goal
+
+# Designs tried for one point, each with more room under its limits than the last, in margins.
+_ROOMS = (0.5, 1.0, 2.0)
+# Breaks ties between designs that are equally far along a ray, towards the better one.
+_TIE_BREAK = 0.02
+
+# Given a point in tolerances, or `None` for the whole front: designs and their expected outputs.
+Offers = Callable[[Array | None], tuple[Array, Box]]
+
+
+class SimulatorRealizer:
+    """Chooses among the designs that `offers` knows of, and measures the choice afresh."""
+
+    def __init__(self, context: Context, offers: Offers) -> None:
+        self._context, self._offers = context, offers
+
+    def realize(self, result: Result, point: Array) -> Design:
+        front, tolerance = result.front, result.tolerance
+        if len(front.estimate):
+            distance = (np.abs(front.estimate - point) / tolerance).max(axis=1)
+            nearest = int(distance.argmin())
+            band = np.abs(front.pessimistic - front.optimistic)[nearest, 0] / tolerance[0]
+            if distance[nearest] > max(band, HEIGHT):
+                raise ValueError(
+                    f"point {point} is {distance[nearest]:.3g} tolerances from the front; choose "
+                    f"one on front.estimate, such as {front.estimate[nearest]}"
+                )
+            if front.gaps[nearest]:
+                raise ValueError(
+                    f"point {point} lies in a gap of the front, where there is no design; choose "
+                    "a row of front.estimate[~front.gaps]"
+                )
+        return self._measure_near(result, self._context.problem.outputs.flip(point) / tolerance)
+
+    def knee(self, result: Result) -> Knee:
+        points = self._offers(None)[1].center[:, : len(result.tolerance)]
+        extent = np.ptp(points, axis=0)
+        found = sampled_knee((points - points.min(axis=0)) / np.maximum(extent, result.tolerance))
+        design = self._measure_near(result, points[found.index] / result.tolerance)
+        return Knee(**vars(design), weights=found.weights, mcf=found.mcf, distinct=found.distinct, message=found.message)
+
+    def _measure_near(self, result: Result, point: Array) -> Design:
+        problem = self._context.problem
+        outputs, m = problem.outputs, problem.outputs.m
+        u, expected = self._offers(point)
+        behind = expected.center[:, :m] / result.tolerance - point
+        score = behind.max(axis=1) + _TIE_BREAK * behind.sum(axis=1)
+        margins = np.array(list(result.margins.values()))
+        room, cost, reason = -outputs.excess(expected).center, 0.0, ""
+        for needed in _ROOMS:
+            roomy = (room >= needed * margins).all(axis=1) & np.isfinite(score)
+            i = int(np.argmin(np.where(roomy, score, np.inf) if roomy.any() else score))
+            score[i] = np.inf
+            target = np.r_[result.tolerance, np.maximum(0.6 * room[i], margins / 4)]
+            box, spent = self._measure(u[i], target)
+            cost += spent
+            if isinstance(box, Failure):
+                reason = box.reason
+            elif (outputs.excess(box).upper <= 0).all():
+                x, values = problem.variables.to_user(u[i]), outputs.flip(box.center[:m])
+                return Design(x, values, box.error[:m].copy(), limited_outputs(outputs, box), cost)
+            else:
+                reason = "it could not be shown to meet its limits"
+        raise SimulationError(f"no design near that point could be confirmed: {reason}")
+
+    def _measure(self, u: Array, target: Array) -> tuple[Box | Failure, float]:
+        """Refine one design in an archive of its own, so that the study stays as it was."""
+        problem, study = self._context.problem, self._context.archive
+        archive = Archive(len(u), len(problem.outputs))
+        archive.spread = study.spread.copy()
+        context = replace(self._context, archive=archive)
+        goal = Goal(archive.append(u), 0, target, 1 - context.options.confidence, strict=True)
+        stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
+        while task := goal.task(archive):
+            request = request_for(context, task, problem.variables.to_user(u), np.inf)
+            try:
+                estimate = problem.provider.evaluate(replace(request, rng=stream.spawn(1)[0]))
+                answer = check_answer(estimate, problem.outputs)
+            except SimulationError as error:
+                answer = Failure(str(error))
+            if isinstance(answer, Failure):
+                return answer, float(archive.cost[0])
+            archive.record(0, answer)
+        return archive.boxes(0), float(archive.cost[0])

@@ -1,0 +1,88 @@
+"""The recursive refiner: fidelity goes only to boxes that may be optimal.
+
+This is the inner loop of Rivier and Congedo's Algorithms 2 and 4, with limits. Dominance is judged
+on the boxes as they now stand, so a design dropped on a box that proved wrong comes back.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fidelity.box import Array, Box, Indices, Mask
+from fidelity.dominance import non_dominated
+from sabba.archive import Archive
+from sabba.outputs import Outputs
+from sabba.result import Status
+from sabba.loop import Verdict
+
+
+def survivors(archive: Archive, outputs: Outputs) -> Mask:
+    """The rows that are not surely infeasible, and that no surely feasible box dominates."""
+    boxes = archive.boxes()
+    alive = ~archive.failed
+    feasible = alive.copy()
+    if outputs.limited:
+        excess = outputs.excess(boxes)
+        alive &= (excess.lower <= 0).all(axis=1)
+        feasible &= (excess.upper <= 0).all(axis=1)
+    return alive & non_dominated(boxes[:, : outputs.m], feasible)
+
+
+def targets(archive: Archive, outputs: Outputs, rows: Indices, refine: Array, margins: Array) -> Array:
+    """(rows, outputs): s2 for the objectives, and half its margin for each undecided limit.
+
+    A design exactly on its limit is never decided, so refinement must stop somewhere; at half the
+    margin, every design that meets the limit by the margin is surely feasible.
+    """
+    wanted = np.full((len(rows), len(outputs)), np.inf)
+    wanted[:, : outputs.m] = refine
+    if outputs.limited:
+        excess = outputs.excess(archive.boxes(rows))
+        undecided = (excess.lower <= 0) & (excess.upper > 0)
+        wanted[:, outputs.m :] = np.where(undecided, margins / 2, np.inf)
+    return wanted
+
+
+def unrefined(archive: Archive, rows: Indices, wanted: Array) -> tuple[Indices, Array, Array]:
+    """The rows whose error is above what is wanted and can still shrink, the widest first.
+
+    Returns them with their targets, and how many times its target the error of each is.
+    """
+    above = archive.error[rows] > wanted
+    rows, wanted, above = (a[above.any(axis=1)] for a in (rows, wanted, above))
+    above &= ~archive.stalled(rows)
+    ratio = np.divide(archive.error[rows], wanted, out=np.zeros_like(wanted), where=above).max(axis=1)
+    order = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio)]
+    return rows[order], wanted[order], ratio[order]
+
+
+def stalled_verdict(archive: Archive, outputs: Outputs, rows: Indices, wanted: Array) -> Verdict:
+    """Name the output that stayed furthest above what was wanted of `rows`."""
+    with np.errstate(invalid="ignore"):
+        ratio = np.nan_to_num(archive.error[rows] / wanted, nan=0.0, posinf=np.inf)
+    j = int(np.argmax((ratio > 1).sum(axis=0) + 0.5 * (ratio.max(axis=0) == ratio.max())))
+    error = np.median(archive.error[rows, j][ratio[:, j] > 1])
+    reached = f"stopped shrinking at about {error:.3g}" if np.isfinite(error) else "got no bound"
+    return Verdict(
+        Status.STALLED,
+        f"The error of {outputs.names[j]!r} {reached}, and "
+        f"{np.broadcast_to(wanted, ratio.shape)[:, j].min():.3g} is needed for its tolerance. "
+        "Check that this output converges as fidelity rises, or loosen the tolerance.",
+    )
+
+
+def infeasible_verdict(outputs: Outputs, names: tuple[str, ...], x: Array, values: Array) -> Verdict:
+    """Name the least violating of the designs `x`, whose outputs are `values`."""
+    excess = outputs.excess(Box(values)).center
+    spread = np.ptp(excess, axis=0)
+    best = int(np.argmin((excess / np.where(spread > 0, spread, 1.0)).max(axis=1)))
+    design = ", ".join(f"{name}={value:.6g}" for name, value in zip(names, x[best], strict=True))
+    limits = ", ".join(
+        f"{name}={values[best, outputs.m + j]:.4g} (limit {outputs.low[j]:g} to {outputs.high[j]:g})"
+        for j, name in enumerate(outputs.limited)
+    )
+    return Verdict(
+        Status.INFEASIBLE,
+        f"No design surely meets the limits. The least violating is {design}, with {limits}. "
+        "Loosen the limits or widen the variables' bounds.",
+    )

@@ -1,0 +1,1 @@
+"""The default optimizer: look where the front is least certain, then measure it."""

@@ -1,0 +1,132 @@
+"""What the surrogate says of the front: its optimistic and pessimistic sides, and their gap.
+
+Objectives are in tolerances here, and the excess over each limit is in margins.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from fidelity.box import Array, Box, Indices, Mask
+from fidelity.dominance import dominated_by, pareto_mask
+from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach, thin
+from fronts.extent import proper
+from sabba.outputs import Outputs
+from sabba.search.candidates import Candidates
+from sabba.tolerance import Scale
+
+# By objective count: the distance between the rays on which candidates are kept, and how much
+# better than the best candidate the surrogate may be between and beyond them.
+SPACING = {1: 0.5, 2: 0.5, 3: 0.7}
+ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
+# A limit that is still undecided with an error of this many margins is left so.
+UNDECIDABLE = 0.25
+# A ray passes through a gap if no design that may be optimal lies within this of it.
+_GAP_DISTANCE = 0.75
+# Where a front ends flat, noise hides its last designs. The band runs on this share of the extent.
+_TAIL = 0.1
+_RAY_SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
+
+
+def classify(excess: Box, may_work: Mask, works: Mask) -> tuple[Mask, Mask, Mask]:
+    """Which designs are surely feasible, possibly feasible, and possibly so by the margin."""
+    lower, upper = excess.lower, excess.upper
+    given_up = (upper > 0) & (excess.error <= UNDECIDABLE)
+    return (
+        works & (upper <= 0).all(axis=1),
+        may_work & ((lower <= 0) & ~given_up).all(axis=1),
+        may_work & (lower <= -1).all(axis=1),
+    )
+
+
+class Outlook:
+    """Candidates, read against a scale.
+
+    Attributes:
+        boxes, excess: The objectives (n, m) and the excess over the limits (n, limits).
+        sure, possible, required: See `classify`. The promise covers the required designs.
+        allowed: The most by which a candidate's best corner may beat the pessimistic front.
+    """
+
+    def __init__(self, candidates: Candidates, outputs: Outputs, scale: Scale) -> None:
+        self.candidates, self.outputs, self.scale, self.m = candidates, outputs, scale, outputs.m
+        boxes, excess = candidates.boxes[:, : self.m], outputs.excess(candidates.boxes)
+        self.boxes = Box(boxes.center / scale.tolerance, boxes.error / scale.tolerance)
+        self.excess = Box(excess.center / scale.margins, excess.error / scale.margins)
+        self.units = np.r_[scale.tolerance, scale.margins]
+        self.sure, self.possible, self.required = classify(
+            self.excess, candidates.may_work, candidates.works
+        )
+        self.allowed = HEIGHT - ALLOWANCE[self.m]
+
+    @cached_property
+    def optimistic(self) -> Indices:
+        return self.front(self.boxes.lower, self.possible)
+
+    @cached_property
+    def pessimistic(self) -> Indices:
+        return self.front(self.boxes.upper, self.sure)
+
+    @cached_property
+    def expected(self) -> Indices:
+        return self.front(self.boxes.center, self.candidates.works & self.has_room(0.0))
+
+    @cached_property
+    def _reach(self) -> tuple[Array, Indices]:
+        return reach(self.boxes.lower, self.boxes.upper[self.pessimistic])
+
+    @property
+    def depth(self) -> Array:
+        """The gap on the ray through each candidate's best corner; infinite with nothing sure."""
+        return self._reach[0]
+
+    def partners(self, rows: Indices) -> Indices:
+        """The designs that form the pessimistic front on the rays of `rows`."""
+        return self.pessimistic[self._reach[1][rows]] if len(self.pessimistic) else rows[:0]
+
+    @property
+    def gap(self) -> float:
+        """The widest gap, as a share of what is allowed."""
+        return float(self.depth[self.possible].max(initial=0.0)) / self.allowed
+
+    @cached_property
+    def promise(self) -> Array:
+        """How much each candidate may matter; the infeasible ones rank last, by their excess."""
+        doubt = self.excess.center / np.maximum(self.excess.error, 1e-9)
+        doubt = np.arctan(doubt.max(axis=1, initial=-np.inf))
+        ranked = self.possible & np.isfinite(self.depth)
+        last = self.depth[ranked].min(initial=0.0) - 2
+        return np.where(ranked, self.depth, last - doubt - 4 * ~self.candidates.may_work)
+
+    def has_room(self, margins: float) -> Mask:
+        """The candidates expected to meet every limit by this many margins."""
+        return (self.excess.center <= -margins).all(axis=1)
+
+    def front(self, points: Array, among: Mask) -> Indices:
+        rows = np.flatnonzero(among)
+        return rows[pareto_mask(points[rows])]
+
+    def spread_out(self, points: Array, rows: Indices, most: int) -> Indices:
+        """The best of `rows` on each bundle of rays, with bundles wide enough to leave `most`."""
+        spacing = SPACING[self.m]
+        while len(kept := rows[thin(points[rows], spacing)]) > most:
+            spacing *= 1.1 * (len(kept) / most) ** (1 / max(self.m - 1, 1))
+        return kept
+
+    def band(self) -> Band | None:
+        """ROBBO's bounds on evenly spaced rays. They follow the front's steps across its gaps."""
+        if len(self.pessimistic) == 0:
+            return None
+        center, lower, upper = self.boxes.center, self.boxes.lower, self.boxes.upper
+        expected = center[self.expected]
+        core = expected[proper(expected)]
+        contenders = (self.possible | self.sure) & ~dominated_by(lower, upper[self.pessimistic])
+        ends = core.max(axis=0) + _TAIL * np.ptp(core, axis=0) * ~self.scale.flat
+        real = np.vstack([core, center[contenders & (center <= ends).all(axis=1)]])
+        feet = rays(core if self.scale.flat.all() else real, _RAY_SPACING[self.m], _MOST_RAYS)
+        best = lower[self.optimistic]
+        low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[self.m])
+        high = reach(feet, upper[self.pessimistic])[0]
+        return Band(feet, low, high, off_ray(feet, real) > _GAP_DISTANCE)

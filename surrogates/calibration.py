@@ -1,0 +1,91 @@
+"""A surrogate that earns its trust: its boxes widen when they miss later measurements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fidelity.box import Array, Box
+from surrogates.protocol import DEVIATIONS, Correlated, Observations, Surrogate
+
+# The optimizer goes where the front is, so the latest tests are those that speak of the front.
+_WINDOW = 64
+# The least widening whose log likelihood is within this of the best is taken, so that chance
+# alone seldom widens a well-calibrated surrogate.
+_CHANCE = 0.5
+_WIDENINGS = np.geomspace(1, 1000, 160)
+# One wild miss widens everything, but only so far: tests are scored as Student's t.
+_FREEDOM = 12.0
+# A prediction inherits the least bias among this many nearest boxes.
+_BIAS_NEIGHBOURS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Tests:
+    """Predictions made before their data, oldest first; all of shape (tests, outputs).
+
+    `miss` is the measured value less the predicted one, `std` the surrogate's own deviation before
+    any widening, and `noise` the deviation of the measurement.
+    """
+
+    miss: Array
+    std: Array
+    noise: Array
+
+    __test__ = False
+
+    def widening(self) -> Array:
+        """Per output, the factor on the surrogate's deviation that the latest tests call for."""
+        miss, std, noise = (a[-_WINDOW:] for a in (self.miss, self.std, self.noise))
+        informative = std > 0
+        variance = np.where(informative, (_WIDENINGS[:, None, None] * std) ** 2 + noise**2, 1.0)
+        surprise = np.log1p(np.where(informative, miss, 0.0) ** 2 / variance / _FREEDOM)
+        score = -0.5 * (np.log(variance) + (_FREEDOM + 1) * surprise).sum(axis=1)
+        return _WIDENINGS[np.argmax(score >= score.max(axis=0) - _CHANCE, axis=0)]
+
+
+class Calibrated:
+    """A fitted surrogate whose boxes are `deviations` wide, times the widening that tests demand.
+
+    Its boxes never go below the bias of the boxes around them, which does not average out.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, data: Observations, tests: Tests, deviations: float
+    ) -> None:
+        surrogate.fit(data)
+        self.surrogate, self.data, self.deviations = surrogate, data, deviations
+        self.widening = tests.widening()
+        self._tree = KDTree(data.x) if data.bias.any() else None
+
+    def raw(self, x: Array) -> tuple[Array, Array]:
+        """The surrogate's own mean and deviation (n, outputs), as a later test needs them."""
+        boxes = self.surrogate.predict(x)
+        shape = (len(x), self.data.values.shape[1])
+        if not isinstance(boxes, Box) or boxes.center.shape != shape:
+            came = boxes.center.shape if isinstance(boxes, Box) else type(boxes).__name__
+            raise ValueError(f"the surrogate's predict must return a Box of shape {shape}; got {came}")
+        return boxes.center, boxes.error / DEVIATIONS
+
+    def predict(self, x: Array) -> Box:
+        return self.widen(x, *self.raw(x))
+
+    def widen(self, x: Array, mean: Array, std: Array) -> Box:
+        error = self.deviations * self.widening * std
+        if self._tree is not None:
+            ranks = np.arange(1, min(_BIAS_NEIGHBOURS, len(self.data)) + 1)
+            error = np.maximum(error, self.data.bias[self._tree.query(x, k=ranks)[1]].min(axis=1))
+        return Box(mean, error)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The covariance (outputs, len(a), len(b)) of the errors, in squared half-widths.
+
+        Of a surrogate that gives none, errors are taken to go together only at equal designs.
+        """
+        factor = self.deviations * self.widening
+        if isinstance(self.surrogate, Correlated):
+            return factor[:, None, None] ** 2 * self.surrogate.covariance(a, b)
+        equal = (a[:, None] == b[None]).all(axis=2)
+        return ((factor * self.raw(a)[1]) ** 2).T[:, :, None] * equal

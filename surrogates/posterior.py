@@ -1,0 +1,161 @@
+"""One exact Gaussian process for one output, in float64.
+
+Symbols: n training designs x (n, d) with standardised values y. K is the prior covariance plus the
+boxes' own noise, K = L L', and alpha = K^-1 y (Rasmussen and Williams, Algorithm 2.1).
+
+The algebra is a plain Cholesky factorisation of GPyTorch's kernel matrices. GPyTorch's own
+inference turns approximate above 800 points and floors the noise, under process-wide settings that
+other libraries change.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+
+from fidelity.box import Array
+from surrogates.kernels import FAMILIES, correlation
+from surrogates.protocol import BIAS_DEVIATIONS, Observations
+
+# The share of a bias's variance that designs have in common, and over what length in the cube.
+_SHARED_BIAS = 0.8
+_BIAS_LENGTH = 0.7
+# The prior variance of the constant mean, in standardised units.
+_MEAN_VARIANCE = 1.0
+# Added to the diagonal, relative to the prior variance, and raised until K factorises.
+_JITTERS = 10.0 ** np.arange(-11, 1)
+# Kernel entries computed at once: a block that stays in the cache is several times faster.
+_BLOCK = 40_000
+# Parameters stay within this of their prior's centre.
+_REACH = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A covariance family and its parameters, with their log evidence when they were fitted."""
+
+    family: str
+    theta: Array
+    evidence: float = -np.inf
+
+
+class Training:
+    """One output's observations, with values standardised and designs scaled to unit span."""
+
+    def __init__(self, data: Observations) -> None:
+        values, noise = data.values[:, 0], data.variance[:, 0]
+        self.shift = float(values.mean())
+        self.scale = float(np.sqrt(values.var() + np.median(noise)))
+        # Exact and equal values leave nothing to scale by; a zero scale predicts them exactly.
+        if self.scale <= 4 * np.spacing(np.abs(values).max()):
+            self.shift, self.scale = float(values[0]), 0.0
+        unit = self.scale or 1.0
+        self.span = float(np.sqrt(12 * data.x.var(axis=0).mean())) or 1.0
+        self.x = self.designs(data.x)
+        self.y = (values - self.shift) / unit
+        bias = data.bias[:, 0] / (BIAS_DEVIATIONS * unit)
+        self.noise = np.diag((data.std[:, 0] / unit) ** 2 + (1 - _SHARED_BIAS) * bias**2)
+        if bias.any():
+            near = self.x * (self.span / _BIAS_LENGTH)
+            self.noise += _SHARED_BIAS * np.outer(bias, bias) * correlation(2.5, near, near).numpy()
+
+    def designs(self, x: Array) -> torch.Tensor:
+        return torch.from_numpy(x / self.span)
+
+    def factor(self, prior: Array) -> Array:
+        """The lower Cholesky factor of K."""
+        matrix = prior + self.noise + _MEAN_VARIANCE
+        diagonal = matrix.diagonal().copy()
+        for jitter in _JITTERS:
+            np.fill_diagonal(matrix, diagonal + jitter * (prior[0, 0] + _MEAN_VARIANCE))
+            lower, failed = lapack.dpotrf(matrix, lower=True)
+            if not failed:
+                return lower
+        raise np.linalg.LinAlgError("the covariance of the training designs is not finite")
+
+    def fit(self, family_name: str, start: Array | None, evaluations: int) -> Choice:
+        """Maximise the posterior density of a family's parameters, from `start` if given."""
+        family, d = FAMILIES[family_name], self.x.shape[1]
+
+        def loss(theta: Array) -> tuple[float, Array]:
+            with torch.enable_grad():
+                leaf = torch.tensor(theta, requires_grad=True)
+                prior = family.covariance(leaf, self.x, self.x)
+            lower = self.factor(prior.detach().numpy())
+            alpha = lapack.dpotrs(lower, self.y, lower=True)[0]
+            misfit = 0.5 * self.y @ alpha + np.log(lower.diagonal()).sum()
+            # d misfit / d K = (K^-1 - alpha alpha') / 2, their equation (5.9). dpotri fills one
+            # triangle, and counting that twice is the same against a symmetric matrix.
+            slope = lapack.dpotri(lower, lower=True)[0]
+            np.fill_diagonal(slope, 0.5 * slope.diagonal())
+            slope -= np.outer(0.5 * alpha, alpha)
+            prior.backward(torch.from_numpy(slope))
+            penalty, penalty_slope = family.penalty(theta, d)
+            return misfit + penalty, leaf.grad.numpy() + penalty_slope
+
+        found = minimize(
+            loss,
+            family.start(d) if start is None else start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(value - _REACH, value + _REACH) for value in family.start(d)],
+            options={"maxfun": evaluations, "maxls": 8, "gtol": 0.3, "ftol": 1e-4},
+        )
+        return Choice(family_name, found.x, -float(found.fun))
+
+
+class Posterior:
+    """The process conditioned on one output's observations."""
+
+    def __init__(self, training: Training, choice: Choice) -> None:
+        self._training, self._family = training, FAMILIES[choice.family]
+        self._theta = torch.from_numpy(choice.theta)
+        self.rough = self._family.rough
+        prior = self._family.covariance(self._theta, training.x, training.x).numpy()
+        self._variance = prior[0, 0] + _MEAN_VARIANCE
+        self._whiten = lapack.dtrtri(training.factor(prior), lower=True)[0]  # L^-1
+        self._white_y = self._whiten @ training.y
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation at designs (k, d)."""
+        mean, variance = np.empty(len(x)), np.empty(len(x))
+        rows = max(64, _BLOCK // len(self._white_y))
+        for i in range(0, len(x), rows):
+            white = self._white(x[i : i + rows])
+            mean[i : i + rows] = self._white_y @ white
+            variance[i : i + rows] = self._variance - np.einsum("ij,ij->j", white, white)
+        std = np.sqrt(np.maximum(variance, _JITTERS[0] * self._variance))
+        return self._training.shift + self._training.scale * mean, self._training.scale * std
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The covariance (len(a), len(b)) of the errors at two sets of designs."""
+        training, white = self._training, self._white(a)
+        prior = self._prior(training.designs(a), training.designs(b))
+        return training.scale**2 * (prior - white.T @ (white if b is a else self._white(b)))
+
+    def steepest_turn(self) -> Array:
+        """The direction in which the mean's slope varies most over the training designs."""
+        x = self._training.x.clone().requires_grad_(True)
+        with torch.enable_grad():
+            alpha = torch.from_numpy(self._white_y @ self._whiten)
+            (self._family.covariance(self._theta, x, self._training.x) @ alpha).sum().backward()
+        return np.linalg.eigh(np.atleast_2d(np.cov(x.grad.numpy().T)))[1][:, -1]
+
+    def held_out_scores(self) -> Array:
+        """Each value's log density given all the others (Rasmussen and Williams, 5.10 to 5.12)."""
+        precision = np.einsum("ij,ij->j", self._whiten, self._whiten)
+        alpha = self._white_y @ self._whiten
+        scale = self._training.scale or np.finfo(float).tiny
+        return 0.5 * (np.log(precision) - alpha**2 / precision) - np.log(scale)
+
+    def _prior(self, a: torch.Tensor, b: torch.Tensor) -> Array:
+        return self._family.covariance(self._theta, a, b).numpy() + _MEAN_VARIANCE
+
+    def _white(self, x: Array) -> Array:
+        """L^-1 k(training, x), of shape (n, len(x))."""
+        cross = self._prior(self._training.designs(x), self._training.x)
+        return blas.dtrmm(1.0, self._whiten, cross.T, lower=True, overwrite_b=True)

@@ -1,0 +1,79 @@
+"""What a surrogate is given, and what it must give back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from fidelity.box import Array, Box
+
+# A surrogate's box is this many standard deviations wide on each side. Three keeps a whole front,
+# which is some tens of independent values, inside its band about 95 times in 100.
+DEVIATIONS = 3.0
+
+# A solver's error bound is read as this many standard deviations of its unknown bias. It is under
+# DEVIATIONS, so a box predicted from biased data is wider than the boxes it came from.
+BIAS_DEVIATIONS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Training boxes, one for each distinct design. Objectives are minimised.
+
+    Attributes:
+        x: (n, d) designs in the unit cube.
+        values: (n, outputs) box centres.
+        std: (n, outputs) sampling errors, independent between designs.
+        bias: (n, outputs) bounds on errors that neighbouring designs may share.
+    """
+
+    x: Array
+    values: Array
+    std: Array
+    bias: Array
+
+    @property
+    def variance(self) -> Array:
+        """Both kinds of error as one variance, for models that take no more."""
+        return self.std**2 + (self.bias / BIAS_DEVIATIONS) ** 2
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: Any) -> Observations:
+        return Observations(self.x[rows], self.values[rows], self.std[rows], self.bias[rows])
+
+    def output(self, j: int) -> Observations:
+        """The same designs, with output `j` alone."""
+        return Observations(self.x, self.values[:, [j]], self.std[:, [j]], self.bias[:, [j]])
+
+
+@runtime_checkable
+class Surrogate(Protocol):
+    """A model that predicts a box, about three standard deviations wide, for any design.
+
+    The study tests its boxes against later measurements and widens them when they miss.
+    """
+
+    def fit(self, data: Observations) -> None: ...
+
+    def predict(self, x: Array) -> Box:
+        """Boxes (n, outputs) for designs (n, d) in the unit cube."""
+
+
+@runtime_checkable
+class Correlated(Protocol):
+    """A surrogate that knows how its errors at two designs go together. This saves cost."""
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The posterior covariance (outputs, len(a), len(b))."""
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A surrogate whose fit depends on earlier fits, which a run file must therefore keep."""
+
+    def memory(self) -> Any:
+        """Plain data."""
+
+    def restore(self, memory: Any) -> None: ...
