@@ -63,7 +63,9 @@ def judge(
     # A true point beats the optimistic front if it strictly dominates one of its points. The
     # pessimistic front must be attained, up to the spacing of the reference points.
     beaten = -reach(optimistic, front)[0].min()
-    spacing = np.median(KDTree(front).query(front, k=2, p=np.inf)[0][:, -1]) if len(front) > 1 else 0
+    spacing = (
+        np.median(KDTree(front).query(front, k=2, p=np.inf)[0][:, -1]) if len(front) > 1 else 0
+    )
     unattained = reach(pessimistic, front)[0].max() - spacing
     wanted = front if covered is None else covered / tolerance
     return Judgement(

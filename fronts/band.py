@@ -33,7 +33,11 @@ class Band:
     def curves(self) -> tuple[Array, Array, Array]:
         """The central estimate, the optimistic front and the pessimistic one, each (n, m)."""
         middle = 0.5 * (self.low + self.high)
-        return self.feet + middle[:, None], self.feet + self.low[:, None], self.feet + self.high[:, None]
+        return (
+            self.feet + middle[:, None],
+            self.feet + self.low[:, None],
+            self.feet + self.high[:, None],
+        )
 
 
 def feet_of(points: Array) -> Array:
@@ -62,11 +66,15 @@ def reach(points: Array, corners: Array) -> tuple[Array, Indices]:
         kept = kept[np.argsort(corners[kept, 0])]
         after = np.searchsorted(corners[kept] @ [1, -1], points @ [1, -1])
         pair = kept[np.clip([after - 1, after], 0, len(kept) - 1)]
-        best = np.where(np.diff((corners[pair] - points).max(axis=2), axis=0)[0] < 0, pair[1], pair[0])
+        best = np.where(
+            np.diff((corners[pair] - points).max(axis=2), axis=0)[0] < 0, pair[1], pair[0]
+        )
     else:
         best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
         for i in range(0, len(points), rows):
-            best[i : i + rows] = kept[shortfalls(points[i : i + rows], corners[kept]).argmin(axis=1)]
+            best[i : i + rows] = kept[
+                shortfalls(points[i : i + rows], corners[kept]).argmin(axis=1)
+            ]
     return (corners[best] - points).max(axis=1), best
 
 

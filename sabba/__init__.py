@@ -5,8 +5,12 @@ from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Estimate, Failure, Request
 from fidelity.simulated_noise import SimulatedNoise
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
+from sabba.loading import load
 from sabba.problem import Problem
 from sabba.result import Result, Status
+from sabba.run import optimize
+from sabba.strategy import Strategy
+from sabba.study import Study
 from sabba.variables import Integer, Log
 
 __version__ = "0.1.0"
@@ -28,4 +32,8 @@ __all__ = [
     "SimulatedNoise",
     "Status",
     "Std",
+    "Strategy",
+    "Study",
+    "load",
+    "optimize",
 ]

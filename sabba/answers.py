@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +63,38 @@ def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
         notice=str(estimate.notice),
         state=estimate.state,
     )
+
+
+def attempt(evaluate: Callable[[Any], Any], argument: Any) -> Any:
+    """What `evaluate` returns, or a `Failure` with its traceback. An `OutputError` is raised."""
+    try:
+        return evaluate(argument)
+    except OutputError:
+        raise
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: Any) -> list[Answer]:
+    """The boxes that a user brings in for `count` designs."""
+    shape = (count, len(outputs))
+    try:
+        values = np.array(value, dtype=float).reshape(shape)
+        if np.ndim(value) == 2 and np.shape(value) != shape:
+            raise ValueError
+        errors, stds = (np.broadcast_to(np.array(a, dtype=float), shape) for a in (error, std))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"value must hold {shape[1]} outputs for each of the {count} design(s) in x, and error "
+            "and std one number or as many"
+        ) from None
+    answers = []
+    for center, half_width, deviation in zip(values, errors, stds, strict=True):
+        answer = check_answer(Estimate(center, half_width, 0.0, std=deviation), outputs)
+        if isinstance(answer, Failure):
+            raise ValueError(f"value and error must be numbers: {answer.reason}")
+        answers.append(answer)
+    return answers
 
 
 def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Array:

@@ -116,13 +116,17 @@ class Archive:
         self.level_costs[level] = max(self.level_costs[level], answer.cost)
         self.level[row] += 1
         self.cost[row] += answer.cost
-        self.final[row] = answer.final or not answer.error.any() and not answer.samples
+        self.final[row] = answer.final or (not answer.error.any() and not answer.samples)
         fell = (answer.error < _SHRINK * self.best[row]) | (self.level[row] == 1)
         if fell.any():
             self.best[row, fell] = answer.error[fell]
             self.best_cost[row, fell], self.best_level[row, fell] = self.cost[row], self.level[row]
         if not (self.borrowed[row] and (answer.error > self.error[row]).any()):
-            self.center[row], self.error[row], self.std[row] = answer.center, answer.error, answer.std
+            self.center[row], self.error[row], self.std[row] = (
+                answer.center,
+                answer.error,
+                answer.std,
+            )
             self.samples[row] = answer.samples
             self.measured[row], self.answered[row], self.borrowed[row] = True, False, False
         if answer.samples:
@@ -143,7 +147,9 @@ class Archive:
         levels = self.level[rows, None] - self.best_level[rows]
         cost, then = self.cost[rows, None], self.best_cost[rows]
         # A provider that reports no cost is judged by its levels.
-        growth = np.where(then > 0, cost / np.maximum(then, 1e-300), levels / self.best_level[rows].clip(1))
+        growth = np.where(
+            then > 0, cost / np.maximum(then, 1e-300), levels / self.best_level[rows].clip(1)
+        )
         idle = np.where(
             np.isfinite(self.best[rows]),
             (growth >= _IDLE_GROWTH) & (levels >= _IDLE_LEVELS),
@@ -185,7 +191,10 @@ class Archive:
         hollow = (self.error[rows] == 0) & (self.spread > 0)
         if hollow.any():
             rows, hollow = rows[hollow.any(axis=1)], hollow[hollow.any(axis=1)]
-            unbound = {name: np.where(hollow, np.inf, self._store[name][rows]) for name in ("error", "best")}
+            unbound = {
+                name: np.where(hollow, np.inf, self._store[name][rows])
+                for name in ("error", "best")
+            }
             self.set(rows, final=False, **unbound)
 
     def _resize(self, count: int) -> None:

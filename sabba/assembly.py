@@ -37,20 +37,28 @@ def assemble(
     boxes = findings.boxes[order]
     front = Front.empty(m)
     if findings.band is not None and scale is not None:
-        estimate, optimistic, pessimistic = (outputs.flip(c * scale.tolerance) for c in findings.band.curves())
-        way = slice(None, None, -1 if m == 2 and findings.band.feet[0, 0] > findings.band.feet[-1, 0] else 1)
+        estimate, optimistic, pessimistic = (
+            outputs.flip(c * scale.tolerance) for c in findings.band.curves()
+        )
+        way = slice(
+            None, None, -1 if m == 2 and findings.band.feet[0, 0] > findings.band.feet[-1, 0] else 1
+        )
         front = Front(estimate[way], optimistic[way], pessimistic[way], findings.band.gaps[way])
     remarks = _remarks(context, findings, failures)
     return Result(
         status=verdict.status,
-        message=" ".join([verdict.message, *remarks]) if "\n" not in verdict.message else verdict.message,
+        message=" ".join([verdict.message, *remarks])
+        if "\n" not in verdict.message
+        else verdict.message,
         x=problem.variables.to_user(findings.u[order]),
         values=outputs.flip(boxes.center[:, :m]),
         errors=boxes.error[:, :m].copy(),
         measured=findings.measured[order],
         limited=limited_outputs(outputs, boxes),
         tolerance=np.full(m, np.nan) if scale is None else scale.tolerance.copy(),
-        margins={} if scale is None else dict(zip(outputs.limited, scale.margins.tolist(), strict=True)),
+        margins={}
+        if scale is None
+        else dict(zip(outputs.limited, scale.margins.tolist(), strict=True)),
         front=front,
         schema=problem.schema,
         designs=_designs(context, findings),
@@ -80,7 +88,11 @@ def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluati
     def named(mask: Array) -> str:
         return " and ".join(repr(outputs.names[j]) for j in np.flatnonzero(mask))
 
-    if findings.scale is not None and findings.scale.flat.any() and context.options.rtol is not None:
+    if (
+        findings.scale is not None
+        and findings.scale.flat.any()
+        and context.options.rtol is not None
+    ):
         remarks.append(
             f"The front has no extent in {named(findings.scale.flat)}, so there rtol refers to the "
             "spread of the designs seen."
@@ -88,7 +100,10 @@ def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluati
     sampled = archive.bounded() & np.isfinite(archive.std).any(axis=1)
     if sampled.any() and (still := ~archive.error[sampled].any(axis=0)).any():
         remarks.append(f"{named(still)} never varied between replications, and is taken as exact.")
-    remarks += [contradiction(outputs.names[j], archive.contradicted[j]) for j in np.flatnonzero(archive.contradicted)]
+    remarks += [
+        contradiction(outputs.names[j], archive.contradicted[j])
+        for j in np.flatnonzero(archive.contradicted)
+    ]
     if failures:
         remarks.append(
             f"{len(failures)} evaluation(s) failed and {archive.failed.sum()} design(s) were given "
@@ -106,19 +121,36 @@ def _designs(context: Context, findings: Findings) -> Designs:
     values = np.where((fate == "failed")[:, None], np.nan, archive.center * outputs.signs)
     shown = archive.measured | archive.answered | archive.failed
     x = context.problem.variables.to_user(archive.u[shown])
-    return Designs(x, values[shown], archive.error[shown], archive.cost[shown], ~archive.answered[shown], fate[shown])
+    return Designs(
+        x,
+        values[shown],
+        archive.error[shown],
+        archive.cost[shown],
+        ~archive.answered[shown],
+        fate[shown],
+    )
 
 
-def _diagnostics(context: Context, failures: list[FailedEvaluation], notices: list[str]) -> Diagnostics:
+def _diagnostics(
+    context: Context, failures: list[FailedEvaluation], notices: list[str]
+) -> Diagnostics:
     archive, names = context.archive, context.problem.outputs.names
     surrogate, residuals = {}, np.empty((0, len(names)))
     if np.isfinite(archive.predicted[archive.bounded()]).any():
         evidence = Evidence(archive)
         # The later value has an error of its own, which widens the box it is held to.
-        allowed = np.hypot(archive.predicted_error[evidence.tested], DEVIATIONS * evidence.tests.noise)
+        allowed = np.hypot(
+            archive.predicted_error[evidence.tested], DEVIATIONS * evidence.tests.noise
+        )
         miss = evidence.tests.miss * context.problem.outputs.signs
-        residuals = DEVIATIONS * np.divide(miss, allowed, out=np.zeros_like(miss), where=allowed > 0)
+        residuals = DEVIATIONS * np.divide(
+            miss, allowed, out=np.zeros_like(miss), where=allowed > 0
+        )
         held = (np.abs(residuals) <= DEVIATIONS).sum(axis=0)
         surrogate = {name: Tally(len(miss), int(held[j])) for j, name in enumerate(names)}
-    provider = {name: Tally(int(archive.tested[j]), int(archive.held[j])) for j, name in enumerate(names)}
-    return Diagnostics(surrogate, provider, residuals, tuple(failures), tuple(dict.fromkeys(notices)))
+    provider = {
+        name: Tally(int(archive.tested[j]), int(archive.held[j])) for j, name in enumerate(names)
+    }
+    return Diagnostics(
+        surrogate, provider, residuals, tuple(failures), tuple(dict.fromkeys(notices))
+    )

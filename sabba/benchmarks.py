@@ -50,7 +50,9 @@ class Benchmark:
 
 def _path(*corners: tuple[float, ...]) -> Array:
     steps = np.linspace(0, len(corners) - 1, _POINTS * (len(corners) - 1))
-    return np.column_stack([np.interp(steps, range(len(corners)), c) for c in np.transpose(corners)])
+    return np.column_stack(
+        [np.interp(steps, range(len(corners)), c) for c in np.transpose(corners)]
+    )
 
 
 def _bnh(x: Array) -> Array:

@@ -8,7 +8,7 @@ checkpoint counts only once that second write is done, so a kill at any moment l
 from __future__ import annotations
 
 from dataclasses import astuple, replace
-from typing import Any, Protocol
+from typing import Any
 
 from fidelity.box import Array
 from fidelity.provider import Failure
@@ -18,13 +18,7 @@ from sabba.loop import Task
 from sabba.result import FailedEvaluation
 from sabba.rounds import LOST, Round
 from sabba.storage.codec import storable
-from sabba.storage.run_file import RunFile
-
-
-class Reader(Protocol):
-    def records(self, log: str) -> list[dict[str, Any]]: ...
-
-    def get(self, name: str) -> Any: ...
+from sabba.storage.run_file import Reader, RunFile
 
 
 class Journal:
@@ -32,13 +26,18 @@ class Journal:
         self.file = file
         self._number = (file.get("checkpoint") or {"number": -1})["number"]
 
-    def log_evaluation(self, round_number: int, row: int, x: Array, answer: Answer | Failure) -> None:
+    def log_evaluation(
+        self, round_number: int, row: int, x: Array, answer: Answer | Failure
+    ) -> None:
         record: dict[str, Any] = {"round": round_number, "row": row, "x": x}
         if isinstance(answer, Failure):
             record["failure"] = vars(answer)
         else:
             kept = storable(answer.state)
-            record |= {"answer": vars(answer if kept else replace(answer, state=None)), "kept": kept}
+            record |= {
+                "answer": vars(answer if kept else replace(answer, state=None)),
+                "kept": kept,
+            }
         self.file.append("evaluations", record)
 
     def checkpoint(self, archive: Archive, current: Round | None, memory: dict[str, Any]) -> None:

@@ -55,7 +55,9 @@ class Options:
         rtol, atol = _tolerances(problem, get("rtol"), get("atol"))
         confidence = positive("confidence", get("confidence", 0.95))
         if not 0.5 <= confidence < 1:
-            raise ValueError(f"confidence must be from 0.5 to below 1, such as 0.95; got {confidence:g}")
+            raise ValueError(
+                f"confidence must be from 0.5 to below 1, such as 0.95; got {confidence:g}"
+            )
         for name in ("verify", "progress"):
             if not isinstance(get(name, True), (bool, np.bool_)):
                 raise TypeError(f"{name} must be True or False; got {get(name)!r}")

@@ -114,7 +114,9 @@ class Problem:
                 values = np.array([constraint.fun(row) for row in x.copy()], dtype=float)
                 values = values.reshape(len(x), -1 if len(x) else np.size(constraint.lb))
             try:
-                low, high = (np.broadcast_to(b, values.shape[1:]) for b in (constraint.lb, constraint.ub))
+                low, high = (
+                    np.broadcast_to(b, values.shape[1:]) for b in (constraint.lb, constraint.ub)
+                )
             except ValueError:
                 raise ValueError(
                     f"constraints[{i}] gives {values.shape[1]} values, which its bounds do not fit"

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from fronts.knee import sampled_knee
 
 from fidelity.box import Array, Box
 from fidelity.provider import Failure, SimulationError
 from fronts.band import HEIGHT
-from fronts.knee import sampled_knee
 from sabba.answers import check_answer
 from sabba.archive import Archive
 from sabba.assembly import limited_outputs
@@ -24,7 +24,7 @@ _ROOMS = (0.5, 1.0, 2.0)
 # Breaks ties between designs that are equally far along a ray, towards the better one.
 _TIE_BREAK = 0.02
 
-# Given a point in tolerances, or `None` for the whole front: designs and their expected outputs.
+# Given a minimised point, or `None` for the whole front: designs and their expected outputs.
 Offers = Callable[[Array | None], tuple[Array, Box]]
 
 
@@ -50,20 +50,26 @@ class SimulatorRealizer:
                     f"point {point} lies in a gap of the front, where there is no design; choose "
                     "a row of front.estimate[~front.gaps]"
                 )
-        return self._measure_near(result, self._context.problem.outputs.flip(point) / tolerance)
+        return self._measure_near(result, self._context.problem.outputs.flip(point))
 
     def knee(self, result: Result) -> Knee:
         points = self._offers(None)[1].center[:, : len(result.tolerance)]
         extent = np.ptp(points, axis=0)
         found = sampled_knee((points - points.min(axis=0)) / np.maximum(extent, result.tolerance))
-        design = self._measure_near(result, points[found.index] / result.tolerance)
-        return Knee(**vars(design), weights=found.weights, mcf=found.mcf, distinct=found.distinct, message=found.message)
+        design = self._measure_near(result, points[found.index])
+        return Knee(
+            **vars(design),
+            weights=found.weights,
+            mcf=found.mcf,
+            distinct=found.distinct,
+            message=found.message,
+        )
 
     def _measure_near(self, result: Result, point: Array) -> Design:
         problem = self._context.problem
         outputs, m = problem.outputs, problem.outputs.m
         u, expected = self._offers(point)
-        behind = expected.center[:, :m] / result.tolerance - point
+        behind = (expected.center[:, :m] - point) / result.tolerance
         score = behind.max(axis=1) + _TIE_BREAK * behind.sum(axis=1)
         margins = np.array(list(result.margins.values()))
         room, cost, reason = -outputs.excess(expected).center, 0.0, ""

@@ -11,9 +11,9 @@ import numpy as np
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.dominance import non_dominated
 from sabba.archive import Archive
+from sabba.loop import Verdict
 from sabba.outputs import Outputs
 from sabba.result import Status
-from sabba.loop import Verdict
 
 
 def survivors(archive: Archive, outputs: Outputs) -> Mask:
@@ -28,7 +28,9 @@ def survivors(archive: Archive, outputs: Outputs) -> Mask:
     return alive & non_dominated(boxes[:, : outputs.m], feasible)
 
 
-def targets(archive: Archive, outputs: Outputs, rows: Indices, refine: Array, margins: Array) -> Array:
+def targets(
+    archive: Archive, outputs: Outputs, rows: Indices, refine: Array, margins: Array
+) -> Array:
     """(rows, outputs): s2 for the objectives, and half its margin for each undecided limit.
 
     A design exactly on its limit is never decided, so refinement must stop somewhere; at half the
@@ -51,7 +53,9 @@ def unrefined(archive: Archive, rows: Indices, wanted: Array) -> tuple[Indices, 
     above = archive.error[rows] > wanted
     rows, wanted, above = (a[above.any(axis=1)] for a in (rows, wanted, above))
     above &= ~archive.stalled(rows)
-    ratio = np.divide(archive.error[rows], wanted, out=np.zeros_like(wanted), where=above).max(axis=1)
+    ratio = np.divide(archive.error[rows], wanted, out=np.zeros_like(wanted), where=above).max(
+        axis=1
+    )
     order = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio)]
     return rows[order], wanted[order], ratio[order]
 
@@ -71,7 +75,9 @@ def stalled_verdict(archive: Archive, outputs: Outputs, rows: Indices, wanted: A
     )
 
 
-def infeasible_verdict(outputs: Outputs, names: tuple[str, ...], x: Array, values: Array) -> Verdict:
+def infeasible_verdict(
+    outputs: Outputs, names: tuple[str, ...], x: Array, values: Array
+) -> Verdict:
     """Name the least violating of the designs `x`, whose outputs are `values`."""
     excess = outputs.excess(Box(values)).center
     spread = np.ptp(excess, axis=0)

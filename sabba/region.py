@@ -97,7 +97,9 @@ class Region:
 
         box = [(0.0, 1.0)] * self.dimension
         starts = rng.random((_DRAWS, self.dimension))
-        found = self.admit(np.array([minimize(violation, s, method="Nelder-Mead", bounds=box).x for s in starts]))
+        found = self.admit(
+            np.array([minimize(violation, s, method="Nelder-Mead", bounds=box).x for s in starts])
+        )
         if len(found) == 0:
             raise ValueError(
                 "no design was found that meets the constraints within the variables' bounds; "

@@ -146,7 +146,9 @@ def first_cost(context: Context) -> float:
         outputs=context.problem.outputs.names,
     )
     cost = forecast(context, request)
-    count = min(max(options.batch, 2 * variables.dimension + 2), variables.count, options.designs or np.inf)
+    count = min(
+        max(options.batch, 2 * variables.dimension + 2), variables.count, options.designs or np.inf
+    )
     if options.budget < count * cost:
         raise ValueError(
             f"budget={options.budget:g} is smaller than the first batch, {count:g} designs at a "

@@ -109,7 +109,9 @@ def _simulated(problem: Problem, seed: int) -> Surrogate:
     assert isinstance(provider, SimulatedNoise)
 
     def truth(u: Array) -> Array:
-        return np.array([provider.function(x) for x in variables.to_user(u)]) * problem.outputs.signs
+        return (
+            np.array([provider.function(x) for x in variables.to_user(u)]) * problem.outputs.signs
+        )
 
     widths = (variables.high - variables.low)[variables.free]
     return SimulatedSurrogate(truth, provider.ranges, widths, seed)

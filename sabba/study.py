@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import traceback
 import warnings
 from functools import partial
 from typing import Any, Self
@@ -12,24 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array, Box
-from fidelity.provider import Estimate, Failure, OutputError, Request
-from sabba.answers import Answer, check_answer
+from fidelity.provider import Estimate, Failure, Request
+from sabba.answers import Answer, attempt, check_answer, earlier_answers
 from sabba.archive import Archive
 from sabba.assembly import assemble, contradiction
 from sabba.given.designs import GivenDesigns
 from sabba.given.loop import OptimizerLoop
-from sabba.journal import Journal, Reader, read_back
+from sabba.journal import Journal, read_back
 from sabba.loop import Context, Task, Verdict
 from sabba.options import MAX_DESIGNS, Options
 from sabba.problem import Problem
 from sabba.realization import SimulatorRealizer
 from sabba.region import Region
-from sabba.result import FailedEvaluation, Realizer, Result, Status, Step
+from sabba.result import FailedEvaluation, Result, Status, Step
 from sabba.rounds import LOST, Round, first_cost, open_round
 from sabba.search.loop import SearchLoop
 from sabba.search.offers import offers
-from sabba.storage.results import save_result
-from sabba.storage.run_file import RunFile
+from sabba.storage.results import save_result, steps_from_data, steps_to_data
+from sabba.storage.run_file import Reader, RunFile
 from sabba.strategy import Strategy
 
 # A simulator that has failed on this many designs and worked on none is broken.
@@ -74,6 +73,21 @@ class Study:
             file.close()
             raise
 
+    @classmethod
+    def revived(cls, problem: Problem, file: Reader) -> Self:
+        """The study of a run file, stopped where the file ends, which it leaves as it is."""
+        stored = file.get("checkpoint")
+        settings = stored["settings"]
+        study = cls(
+            problem,
+            optimizer="default" if settings["optimizer"] == "default" else "random",
+            strategy=Strategy(first_designs=settings["first_designs"]),
+            **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed")},
+        )
+        study._resume(file, stored)
+        study.stop(Status.INTERRUPTED, "The study was read from its run file.")
+        return study
+
     @property
     def done(self) -> bool:
         """Whether the run has ended. This is known once `ask` has nothing more to give."""
@@ -92,7 +106,11 @@ class Study:
             raise TypeError(f"request must be one that ask() gave; got {request!r}")
         current, row = self._round, request.design
         i = current.position.get(row, -1) if current else -1
-        if current is None or i not in current.out or (request.level, request.attempt) != (self._archive.level[row], current.attempt(i)):
+        if (
+            current is None
+            or i not in current.out
+            or (request.level, request.attempt) != (self._archive.level[row], current.attempt(i))
+        ):
             raise ValueError(
                 f"design {row} at level {request.level} is not awaited: it was answered already, "
                 "or did not come from this study's ask()"
@@ -119,16 +137,27 @@ class Study:
         centers = self._given.centers(rows)
         return centers[0] if np.ndim(x) == 1 else centers
 
-    def add(self, x: ArrayLike, value: ArrayLike, error: ArrayLike, std: ArrayLike | None = None) -> None:
+    def add(
+        self, x: ArrayLike, value: ArrayLike, error: ArrayLike, std: ArrayLike | None = None
+    ) -> None:
         """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
         archive, variables = self._archive, self.problem.variables
         designs = variables.to_unit(variables.check(x, "x"))
         self._make_room(len(designs))
         if not self._context.region.allows(designs).all():
             raise ValueError("x breaks the problem's constraints, so it cannot be added")
-        for u, answer in zip(designs, _earlier_answers(self.problem, len(designs), value, error, std), strict=True):
+        for u, answer in zip(
+            designs,
+            earlier_answers(self.problem.outputs, len(designs), value, error, std),
+            strict=True,
+        ):
             site = archive.find(u)
-            if site is None or not ((archive.site == site) & (archive.center == answer.center).all(axis=1)).any():
+            if (
+                site is None
+                or not (
+                    (archive.site == site) & (archive.center == answer.center).all(axis=1)
+                ).any()
+            ):
                 archive.borrow(u, answer)
         self._given.submit(designs[:0])
         self._checkpoint()
@@ -144,7 +173,9 @@ class Study:
             findings = self._given.findings()
             known = partial(_given_offers, findings.u, findings.boxes)
             if not self.done:
-                verdict = Verdict(verdict.status, f"{verdict.message} It speaks only of the designs so far.")
+                verdict = Verdict(
+                    verdict.status, f"{verdict.message} It speaks only of the designs so far."
+                )
         answers = self._round.answers.values() if self._round else ()
         return assemble(
             context,
@@ -192,7 +223,9 @@ class Study:
         self._given = GivenDesigns(context)
         cost = first_cost(context)
         self._loop: SearchLoop | OptimizerLoop = (
-            SearchLoop(context, cost) if options.searches else OptimizerLoop(context, self._given, self._log_step)
+            SearchLoop(context, cost)
+            if options.searches
+            else OptimizerLoop(context, self._given, self._log_step)
         )
         self._round: Round | None = None
         self._rounds, self._next_snapshot = 0, 0.0
@@ -206,9 +239,11 @@ class Study:
     def _resume(self, reader: Reader, stored: dict[str, Any]) -> None:
         self._round, self._failures = read_back(reader, stored, self._archive)
         self._rounds, self._notices = stored["round"], stored["notices"]
-        self.history = [Step(cost, int(designs), gap) for cost, designs, gap in stored["history"].tolist()]
+        self.history = steps_from_data(stored["history"])
         settings = self.options.settings()
-        same = all(stored["settings"].get(k) == v for k, v in settings.items() if k not in _NOT_AIMS)
+        same = all(
+            stored["settings"].get(k) == v for k, v in settings.items() if k not in _NOT_AIMS
+        )
         self._given.restore(stored["given"], same_aims=same)
         if stored["settings"]["optimizer"] == settings["optimizer"]:
             self._loop.restore(stored["loop"], same_aims=same)
@@ -216,7 +251,9 @@ class Study:
                 self._loop.replay(reader.records("optimizer"))
         if self._round and self._round.complete:
             self._close_round()
-        if not self._archive.measured.any() and self._archive.failed.sum() >= min(_HOPELESS, len(self._archive)):
+        if not self._archive.measured.any() and self._archive.failed.sum() >= min(
+            _HOPELESS, len(self._archive)
+        ):
             # Nothing ever worked, so the user has presumably mended the simulator since.
             self._archive.set(np.flatnonzero(self._archive.failed), failed=False)
             self._failures = []
@@ -224,9 +261,13 @@ class Study:
     def _next(self, plan: Any) -> None:
         """Open the round that `plan` gives, or end the run."""
         archive = self._archive
-        if not archive.measured.any() and archive.failed.sum() >= min(_HOPELESS, max(len(archive), 1)):
+        if not archive.measured.any() and archive.failed.sum() >= min(
+            _HOPELESS, max(len(archive), 1)
+        ):
             last = self._failures[-1]
-            message = f"The simulator failed on all {archive.failed.sum()} designs tried: {last.reason}"
+            message = (
+                f"The simulator failed on all {archive.failed.sum()} designs tried: {last.reason}"
+            )
             return self._finish(Verdict(Status.FAILED, f"{message}\n{last.detail}".rstrip()))
         tasks: list[Task] | Verdict = plan()
         self.history.append(Step(float(archive.cost.sum()), archive.designs, self._loop.gap))
@@ -251,7 +292,9 @@ class Study:
     def _hand_out(self) -> list[Request]:
         if self.done or self._round is None:
             return []
-        waiting = (task.row for i, task in enumerate(self._round.tasks) if i not in self._round.answers)
+        waiting = (
+            task.row for i, task in enumerate(self._round.tasks) if i not in self._round.answers
+        )
         self._restart_lost(waiting)
         return self._round.hand_out(self._context)
 
@@ -271,7 +314,10 @@ class Study:
             return
         clean = archive.contradicted == 0
         for row, i in sorted(current.position.items()):
-            self._failures += [FailedEvaluation(self._x(row), f.reason, f.detail) for f in current.failures.get(i, ())]
+            self._failures += [
+                FailedEvaluation(self._x(row), f.reason, f.detail)
+                for f in current.failures.get(i, ())
+            ]
             answer = current.answers.get(i)
             if isinstance(answer, Answer):
                 archive.record(row, answer)
@@ -281,14 +327,16 @@ class Study:
                 archive.set(row, failed=True)
         for j in np.flatnonzero(clean & (archive.contradicted > 0)):
             name = self.problem.outputs.names[j]
-            warnings.warn(contradiction(name, archive.contradicted[j]), RuntimeWarning, stacklevel=3)
+            warnings.warn(
+                contradiction(name, archive.contradicted[j]), RuntimeWarning, stacklevel=3
+            )
 
     def _run(self, plan: Any) -> None:
         """Evaluate rounds in this process until `plan` has no more."""
         while True:
             while requests := self._hand_out():
                 for request in requests:
-                    self.tell(request, _attempt(self.problem, request))
+                    self.tell(request, attempt(self.problem.provider.evaluate, request))
             self._close_round()
             if not self.done:
                 self._next(plan)
@@ -309,7 +357,7 @@ class Study:
                 "round": self._rounds,
                 "settings": self.options.settings(),
                 "notices": self._notices,
-                "history": np.array([(s.cost, s.designs, s.gap) for s in self.history]),
+                "history": steps_to_data(self.history),
                 "given": self._given.memory(),
                 "loop": self._loop.memory(),
             }
@@ -334,40 +382,6 @@ class Study:
         return self.problem.variables.to_user(self._archive.u[row])
 
 
-def realizer_for(problem: Problem, reader: Reader) -> Realizer:
-    """A realizer for a stored run. The study is rebuilt from its file only when it is first used."""
-    return _StoredRealizer(problem, {log: reader.records(log) for log in ("archive", "evaluations")}, reader.get("checkpoint"))
-
-
-class _StoredRealizer:
-    def __init__(self, problem: Problem, logs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
-        self._problem, self._logs, self._checkpoint = problem, logs, checkpoint
-        self._live: Realizer | None = None
-
-    def records(self, log: str) -> list[dict[str, Any]]:
-        return list(self._logs.get(log, ()))
-
-    def get(self, name: str) -> Any:
-        return self._checkpoint
-
-    def realize(self, result: Result, point: Array) -> Any:
-        return self._revive().realize(result, point)
-
-    def knee(self, result: Result) -> Any:
-        return self._revive().knee(result)
-
-    def _revive(self) -> Realizer:
-        if self._live is None:
-            settings = self._checkpoint["settings"]
-            given = {name: settings[name] for name in ("rtol", "atol", "confidence", "seed")}
-            study = Study(self._problem, strategy=Strategy(settings["strategy"], first_designs=settings["first_designs"]), **given)
-            study._resume(self, self._checkpoint)
-            study.stop(Status.INTERRUPTED, "")
-            self._live = study.result().realizer
-            assert self._live is not None
-        return self._live
-
-
 def _new_archive(problem: Problem) -> Archive:
     return Archive(problem.variables.dimension, len(problem.outputs))
 
@@ -383,33 +397,5 @@ def _with_stored(problem: Problem, options: dict[str, Any], stored: dict[str, An
     return Options.build(problem, **options | kept)
 
 
-def _earlier_answers(problem: Problem, count: int, value: Any, error: Any, std: Any) -> list[Answer]:
-    shape = (count, len(problem.outputs))
-    try:
-        values = np.array(value, dtype=float).reshape(shape)
-        if np.ndim(value) == 2 and np.shape(value) != shape:
-            raise ValueError
-        errors, stds = (np.broadcast_to(np.array(a, dtype=float), shape) for a in (error, std))
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"value must hold {shape[1]} outputs for each of the {count} design(s) in x, and error "
-            "and std one number or as many"
-        ) from None
-    answers = [check_answer(Estimate(v, e, 0.0, std=s), problem.outputs) for v, e, s in zip(values, errors, stds, strict=True)]
-    for answer in answers:
-        if isinstance(answer, Failure):
-            raise ValueError(f"value and error must be numbers: {answer.reason}")
-    return [answer for answer in answers if isinstance(answer, Answer)]
-
-
 def _given_offers(u: Array, boxes: Box, point: Array | None) -> tuple[Array, Box]:
     return u, boxes
-
-
-def _attempt(problem: Problem, request: Request) -> Estimate | Failure:
-    try:
-        return problem.provider.evaluate(request)
-    except OutputError:
-        raise
-    except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())

@@ -66,7 +66,9 @@ class Calibrated:
         shape = (len(x), self.data.values.shape[1])
         if not isinstance(boxes, Box) or boxes.center.shape != shape:
             came = boxes.center.shape if isinstance(boxes, Box) else type(boxes).__name__
-            raise ValueError(f"the surrogate's predict must return a Box of shape {shape}; got {came}")
+            raise ValueError(
+                f"the surrogate's predict must return a Box of shape {shape}; got {came}"
+            )
         return boxes.center, boxes.error / DEVIATIONS
 
     def predict(self, x: Array) -> Box:

@@ -83,7 +83,14 @@ class GaussianProcess:
 
     def memory(self) -> Any:
         return [
-            [j, name, [[c.family, c.theta, c.evidence] for c in f.choices], f.weights, f.rows, f.news]
+            [
+                j,
+                name,
+                [[c.family, c.theta, c.evidence] for c in f.choices],
+                f.weights,
+                f.rows,
+                f.news,
+            ]
             for (j, name), f in self._fitted.items()
         ]
 

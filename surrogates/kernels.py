@@ -61,7 +61,9 @@ class Radial:
     detail: bool = False
 
     def priors(self, d: int) -> list[tuple[Array, Array]]:
-        amplitude, length = (_DETAIL_AMPLITUDE, _DETAIL_LENGTH) if self.detail else (_AMPLITUDE, _LENGTH)
+        amplitude, length = (
+            (_DETAIL_AMPLITUDE, _DETAIL_LENGTH) if self.detail else (_AMPLITUDE, _LENGTH)
+        )
         # Distances in the cube grow as the root of its dimension, and so do likely lengths.
         length = (length[0] + 0.5 * math.log(d / 2), length[1])
         return [_alike(1, amplitude, 0), _alike(d, length, _LENGTH_SPREAD)]

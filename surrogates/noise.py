@@ -30,7 +30,9 @@ class NoiseModel:
         """The variance at each of the model's own designs; never under half of what was seen."""
         pooled, weight = self._pool(self._tree.data)
         own = np.maximum(self._freedom - _NEIGHBOUR_FREEDOM, 0)[:, None]
-        return np.maximum((own * self._variance + weight * pooled) / (own + weight), self._variance / 2)
+        return np.maximum(
+            (own * self._variance + weight * pooled) / (own + weight), self._variance / 2
+        )
 
     def _pool(self, x: Array) -> tuple[Array, Array]:
         ranks = np.arange(1, min(_NEIGHBOURS, self._tree.n) + 1)

@@ -63,7 +63,9 @@ class ScikitGaussianProcess:
     def predict(self, x: Array) -> Box:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Predicted variances smaller than 0")
-            mean, std = np.array([m.predict(x, return_std=True) for m in self._models]).transpose(1, 2, 0)
+            mean, std = np.array([m.predict(x, return_std=True) for m in self._models]).transpose(
+                1, 2, 0
+            )
         return Box(self._shift + self._scale * mean, DEVIATIONS * self._scale * std)
 
     def covariance(self, a: Array, b: Array) -> Array:
@@ -92,7 +94,9 @@ class ScikitRegressor:
 
     def __init__(self, regressor: Any) -> None:
         self._regressor = clone(regressor)
-        unseeded = [k for k, v in regressor.get_params().items() if "random_state" in k and v is None]
+        unseeded = [
+            k for k, v in regressor.get_params().items() if "random_state" in k and v is None
+        ]
         self._regressor.set_params(**dict.fromkeys(unseeded, 0))
 
     def fit(self, data: Observations) -> None:
@@ -118,7 +122,9 @@ class ScikitRegressor:
     def _train(self, x: Array, y: Array, weights: Array) -> list[Any]:
         weighted = has_fit_parameter(self._regressor, "sample_weight")
         return [
-            clone(self._regressor).fit(x, column, **({"sample_weight": w / w.mean()} if weighted else {}))
+            clone(self._regressor).fit(
+                x, column, **({"sample_weight": w / w.mean()} if weighted else {})
+            )
             for column, w in zip(y.T, weights.T, strict=True)
         ]
 

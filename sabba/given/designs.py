@@ -73,7 +73,9 @@ class GivenDesigns:
     def centers(self, rows: Indices) -> Array:
         """Box centres in the user's signs; infinitely bad for a row of -1 or one that failed."""
         outputs, archive = self._outputs, self._archive
-        worst = np.r_[np.full(outputs.m, np.inf), np.where(np.isfinite(outputs.high), np.inf, -np.inf)]
+        worst = np.r_[
+            np.full(outputs.m, np.inf), np.where(np.isfinite(outputs.high), np.inf, -np.inf)
+        ]
         values = np.tile(worst, (len(rows), 1))
         has = rows >= 0
         has[has] = (archive.measured | archive.answered)[rows[has]] & ~archive.failed[rows[has]]
@@ -87,12 +89,16 @@ class GivenDesigns:
             return Verdict(Status.EXHAUSTED, f"{reason}, and no design gave a box.")
         rows = np.flatnonzero(refiner.survivors(archive, outputs))
         measured = rows[archive.measured[rows]]
-        wanted = refiner.targets(archive, outputs, measured, self._scale.refine, self._scale.margins)
+        wanted = refiner.targets(
+            archive, outputs, measured, self._scale.refine, self._scale.margins
+        )
         if (archive.error[measured] > wanted).any():
             return refiner.stalled_verdict(archive, outputs, measured, wanted)
         if not (outputs.excess(archive.boxes(rows)).upper <= 0).all(axis=1).any():
             x, values = variables.to_user(archive.u), archive.center
-            return refiner.infeasible_verdict(outputs, variables.names, x[archive.measured], values[archive.measured])
+            return refiner.infeasible_verdict(
+                outputs, variables.names, x[archive.measured], values[archive.measured]
+            )
         return Verdict(
             Status.EXHAUSTED,
             f"{reason}. The result speaks only of the {archive.designs:,} designs given, and holds "
@@ -107,16 +113,22 @@ class GivenDesigns:
         boxes, scale, notices = archive.boxes(rows), self._scale or self._measure(), []
         feasible = (outputs.excess(boxes).upper <= 0).all(axis=1)
         if not feasible.all():
-            notices.append(f"{(~feasible).sum()} of the designs are too near a limit to be decided.")
+            notices.append(
+                f"{(~feasible).sum()} of the designs are too near a limit to be decided."
+            )
         band = None
         bounded = np.isfinite(boxes.error).all(axis=1)
         if scale is not None and (bounded & feasible).any():
-            center, error = (a[:, : outputs.m] / scale.tolerance for a in (boxes.center, boxes.error))
+            center, error = (
+                a[:, : outputs.m] / scale.tolerance for a in (boxes.center, boxes.error)
+            )
             feet = rays(center[bounded], _RAY_SPACING * outputs.m / 2, _MOST_RAYS)
             low = lower_bound(feet, (center - error)[bounded])
             high = reach(feet, (center + error)[bounded & feasible])[0]
             band = Band(feet, low, high, np.zeros(len(feet), dtype=bool))
-        return Findings(archive.u[rows], boxes, archive.measured[rows], rows, alive, scale, band, notices)
+        return Findings(
+            archive.u[rows], boxes, archive.measured[rows], rows, alive, scale, band, notices
+        )
 
     def memory(self) -> dict[str, Any]:
         return {
@@ -150,14 +162,18 @@ class GivenDesigns:
                 self.recall()
         else:
             return
-        archive.set(rows[known], center=boxes.center[known], error=boxes.error[known], answered=True)
+        archive.set(
+            rows[known], center=boxes.center[known], error=boxes.error[known], answered=True
+        )
 
     def _known(self, boxes: Box, scale: Scale) -> Mask:
         """Whether each box is within s1, and leaves no limit open that refinement would decide."""
         known = (boxes.error[:, : self._outputs.m] <= scale.answer).all(axis=1)
         if self._outputs.limited:
             excess = self._outputs.excess(boxes)
-            known &= (excess.error < np.maximum(np.abs(excess.center), scale.margins / 2)).all(axis=1)
+            known &= (excess.error < np.maximum(np.abs(excess.center), scale.margins / 2)).all(
+                axis=1
+            )
         return known
 
     def _wanted_rows(self) -> Mask:

@@ -57,7 +57,14 @@ class OptimizerLoop:
         return self._given.findings()
 
     def memory(self) -> dict[str, Any]:
-        return {"asked": self._asked, "rows": self._rows, "steps": self._steps, "idle": self._idle, "ending": self._ending, "most": self._most}
+        return {
+            "asked": self._asked,
+            "rows": self._rows,
+            "steps": self._steps,
+            "idle": self._idle,
+            "ending": self._ending,
+            "most": self._most,
+        }
 
     def restore(self, memory: dict[str, Any], *, same_aims: bool) -> None:
         self._asked, self._rows = memory["asked"], memory["rows"]

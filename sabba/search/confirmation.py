@@ -51,14 +51,20 @@ class Confirmations:
 
     def top_ups(self, scale: Scale) -> Indices:
         archive = self._archive
-        rows = np.flatnonzero(self.reportable(scale, _TOP_UP) & ~self.reportable(scale) & (archive.alpha > 0))
+        rows = np.flatnonzero(
+            self.reportable(scale, _TOP_UP) & ~self.reportable(scale) & (archive.alpha > 0)
+        )
         return rows[~archive.stalled(rows)[:, : self._outputs.m].any(axis=1)]
 
     def top_up(self, row: int, scale: Scale) -> Goal:
         target = np.r_[width(scale), np.full(len(scale.margins), np.inf)]
-        return Goal(row, int(self._archive.level[row]), target, float(self._archive.alpha[row]), strict=True)
+        return Goal(
+            row, int(self._archive.level[row]), target, float(self._archive.alpha[row]), strict=True
+        )
 
-    def confirm(self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None, later: int) -> list[Goal]:
+    def confirm(
+        self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None, later: int
+    ) -> list[Goal]:
         """Goals for `rows`, which are expected to meet their limits by `room` (rows, limits)."""
         archive = self._archive
         alpha = (self.total - self.spent) / ((1 + _SPARE_PART) * (len(rows) + later) + _SPARE)

@@ -31,7 +31,11 @@ def gather(
     beaten = dominated_by(boxes.lower[: len(sites)], boxes.upper[outlook.pessimistic])
     alive = known & ((outlook.excess.lower <= 0).all(axis=1)[: len(sites)] & ~beaten)[candidate]
     notices = []
-    if (((outlook.excess.lower <= 0).all(axis=1) & outlook.candidates.may_work) & ~outlook.possible & (outlook.depth > outlook.allowed)).any():
+    if (
+        ((outlook.excess.lower <= 0).all(axis=1) & outlook.candidates.may_work)
+        & ~outlook.possible
+        & (outlook.depth > outlook.allowed)
+    ).any():
         notices.append(
             "Some designs within half a margin of a limit could not be decided, and may be better "
             "than the front shown. Smaller margins would decide more of them."
@@ -39,21 +43,45 @@ def gather(
     if not context.options.verify:
         picks = unverified_picks(outlook)
         found, unmeasured = outlook.candidates[picks], np.zeros(len(picks), dtype=bool)
-        return Findings(found.u, found.boxes, unmeasured, np.full(len(picks), -1), alive, outlook.scale, outlook.band(), notices)
+        return Findings(
+            found.u,
+            found.boxes,
+            unmeasured,
+            np.full(len(picks), -1),
+            alive,
+            outlook.scale,
+            outlook.band(),
+            notices,
+        )
     rows = np.flatnonzero(reportable & known)
     rows = rows[np.unique(candidate[rows], return_index=True)[1]]
     if converged:
         rows = _needed(outlook, predictor, rows, candidate[rows], archive.center[rows, :m])
     else:
         likely = known & (outlook.has_room(0.0)[: len(sites)])[candidate]
-        best = np.flatnonzero(likely)[np.argsort(archive.error[likely, :m].max(axis=1), kind="stable")]
+        best = np.flatnonzero(likely)[
+            np.argsort(archive.error[likely, :m].max(axis=1), kind="stable")
+        ]
         best = best[np.unique(candidate[best], return_index=True)[1]]
         best = best[pareto_mask(boxes.center[candidate[best]])]
-        rows = np.union1d(rows[alive[rows]], best[thin(boxes.upper[candidate[best]], _EARLY_SPACING)])
-    return Findings(archive.u[rows], archive.boxes(rows), archive.measured[rows], rows, alive, outlook.scale, outlook.band(), notices)
+        rows = np.union1d(
+            rows[alive[rows]], best[thin(boxes.upper[candidate[best]], _EARLY_SPACING)]
+        )
+    return Findings(
+        archive.u[rows],
+        archive.boxes(rows),
+        archive.measured[rows],
+        rows,
+        alive,
+        outlook.scale,
+        outlook.band(),
+        notices,
+    )
 
 
-def _needed(outlook: Outlook, predictor: Predictor, rows: Indices, picks: Indices, values: np.ndarray) -> Indices:
+def _needed(
+    outlook: Outlook, predictor: Predictor, rows: Indices, picks: Indices, values: np.ndarray
+) -> Indices:
     """`rows` without those that another dominates, as far as the coverage can spare them."""
     coverage = Coverage(outlook, predictor.belief, picks)
     boxes = outlook.boxes
@@ -71,12 +99,18 @@ def final_verdict(context: Context, outlook: Outlook, converged: bool) -> Verdic
     if len(outlook.pessimistic) == 0 and problem.outputs.limited:
         rows = archive.bounded()
         x = problem.variables.to_user(archive.u[rows])
-        return refiner.infeasible_verdict(problem.outputs, problem.variables.names, x, archive.center[rows])
+        return refiner.infeasible_verdict(
+            problem.outputs, problem.variables.names, x, archive.center[rows]
+        )
     if not converged:
         rows = np.flatnonzero(archive.bounded() & archive.stalled(slice(None)).any(axis=1))
         too_wide = (archive.error[rows, : outlook.m] > outlook.scale.tolerance / 2).any()
         return stalled(context, outlook.scale, rows) if too_wide else no_progress(outlook)
-    rests = "" if options.verify else " No design was measured to the tolerance, so this rests on the surrogate; realize() measures the one you choose."
+    rests = (
+        ""
+        if options.verify
+        else " No design was measured to the tolerance, so this rests on the surrogate; realize() measures the one you choose."
+    )
     return Verdict(
         Status.CONVERGED,
         f"With {100 * options.confidence:g}% confidence, the designs are within their errors, they "

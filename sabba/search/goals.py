@@ -41,7 +41,7 @@ class Goal:
     def task(self, archive: Archive) -> Task | None:
         """The next level to run, or `None` if the goal is met or cannot be."""
         row, started = self.row, archive.level[self.row] != self.level
-        if archive.failed[row] or archive.final[row] or started and self.met(archive):
+        if archive.failed[row] or archive.final[row] or (started and self.met(archive)):
             return None
         if started and (self.unmet(archive) & archive.stalled([row])[0]).any():
             return None

@@ -28,8 +28,8 @@ _MOST_DESIGNS = 20_000
 # A wave may add this share of the designs so far, so that the steps of a long run stay few.
 _WAVE_SHARE = 0.1
 _WAVE_COST = 0.3
-_LENIENCY=0.2
-_PARTS=2
+_LENIENCY = 0.2
+_PARTS = 2
 # Designs to report are placed once the gap is within this many times what is allowed. They are
 # measured once that should leave the promise broken by no more than the second, in tolerances.
 _NEAR, _READY = 4.0, 0.1
@@ -110,7 +110,9 @@ class SearchLoop:
         assert self.outlook is not None
         assert self.predictor is not None
         reportable = self._confirmations.reportable(self.outlook.scale)
-        return findings.gather(self._context, self.outlook, self.predictor, reportable, self.gap <= 1)
+        return findings.gather(
+            self._context, self.outlook, self.predictor, reportable, self.gap <= 1
+        )
 
     def memory(self) -> dict[str, Any]:
         memory = self._memory
@@ -139,7 +141,9 @@ class SearchLoop:
         if self._options.strategy.drops and any(t.effort is None for _, t in tasks):
             dropped = archive.bounded() & ~refiner.survivors(archive, self._outputs)
             dropped &= archive.alpha == 0
-            tasks = [(g, t) for g, t in tasks if archive.level[g.row] == g.level or not dropped[g.row]]
+            tasks = [
+                (g, t) for g, t in tasks if archive.level[g.row] == g.level or not dropped[g.row]
+            ]
         return [task for _, task in tasks]
 
     def _close_goals(self) -> None:
@@ -237,11 +241,16 @@ class SearchLoop:
                 coverage = Coverage(outlook, predictor.belief, np.r_[coverage.picks, planned])
         wave = Wave(outlook, predictor, coverage, self._rng, narrow=not verify)
         wave.expect(planned, _CONFIRMED)
-        if len(planned): wave.leniency, wave.good_enough = _LENIENCY, _READY
+        if len(planned):
+            wave.leniency, wave.good_enough = _LENIENCY, _READY
         if wave.breach() > (_READY if len(planned) else 0.0):
             self.gap = max(self.gap, _JUST_SHORT)
             batch = self._options.batch
-            probes = wave.choose(batch, max(batch, int(_WAVE_SHARE * self._archive.designs)), _WAVE_COST * self._archive.cost.sum())
+            probes = wave.choose(
+                batch,
+                max(batch, int(_WAVE_SHARE * self._archive.designs)),
+                _WAVE_COST * self._archive.cost.sum(),
+            )
             if goals := self._probe_goals(probes):
                 return goals
         if not thorough:
@@ -250,8 +259,13 @@ class SearchLoop:
         if len(planned):
             later = 0
             if len(planned) > 4 and _PARTS > 1:
-                k = len(planned); h = -(-k // _PARTS)
-                planned = np.r_[planned[: h // 2], planned[-(h - h // 2):]] if _PARTS < 10 else planned[:4]
+                k = len(planned)
+                h = -(-k // _PARTS)
+                planned = (
+                    np.r_[planned[: h // 2], planned[-(h - h // 2) :]]
+                    if _PARTS < 10
+                    else planned[:4]
+                )
                 later = k - len(planned)
             rows = [self._row(u, fresh=True) for u in outlook.candidates.u[planned]]
             room = -outlook.excess.center[planned] * scale.margins
@@ -282,7 +296,9 @@ class SearchLoop:
             return row
         if np.isnan(archive.std[site]).all():
             return site
-        searching = np.flatnonzero((archive.site == site) & (archive.alpha == 0) & ~archive.borrowed)
+        searching = np.flatnonzero(
+            (archive.site == site) & (archive.alpha == 0) & ~archive.borrowed
+        )
         return archive.append(u) if fresh or len(searching) == 0 else int(searching[0])
 
     def _candidates_of(self, rows: Indices) -> Indices:
@@ -307,7 +323,9 @@ class SearchLoop:
         if self.gap < 0.95 * memory.best[0]:
             memory.best = (self.gap, memory.wave, cost)
         idle = memory.wave - memory.best[1]
-        if idle >= _IDLE_WAVES and (cost >= _IDLE_GROWTH * memory.best[2] or idle >= 10 * _IDLE_WAVES):
+        if idle >= _IDLE_WAVES and (
+            cost >= _IDLE_GROWTH * memory.best[2] or idle >= 10 * _IDLE_WAVES
+        ):
             return findings.no_progress(self.outlook)
         if archive.designs > (most := self._options.designs or _MOST_DESIGNS):
             return Verdict(

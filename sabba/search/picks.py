@@ -19,7 +19,15 @@ from surrogates.calibration import Calibrated
 # Of the gap allowed, this much is left for the error of the difference when designs are placed;
 # with less, search costs more than the designs saved. Designs already measured keep a part of the
 # front until less than the second is left.
-_RESERVE, _MOST_RESERVE, _DRIFT, _OLD_SHARE, _NEW_SHARE, CONFIRMED, _CAUTION = 0.45, 1.0, 0.1, 0.85, 0.8, 0.85, 0.0
+_RESERVE, _MOST_RESERVE, _DRIFT, _OLD_SHARE, _NEW_SHARE, CONFIRMED, _CAUTION = (
+    0.45,
+    1.0,
+    0.1,
+    0.85,
+    0.8,
+    0.85,
+    0.0,
+)
 # A design to be measured should meet each limit by this many margins, or its own box will not.
 # The designs to be covered are those expected to meet them by nearly the whole margin.
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
@@ -57,7 +65,9 @@ class Coverage:
         if len(self.rows) == 0 or len(picks) == 0:
             self.bounds = np.empty((len(self.rows), len(picks)))
         else:
-            covariance = belief.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
+            covariance = (
+                belief.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
+            )
             own = len(self.rows) + np.arange(len(picks))
             bounds = difference_bounds(boxes.center[both], boxes.error[both] ** 2, own, covariance)
             self.bounds = np.where(self.rows[:, None] == picks, 0.0, bounds[: len(self.rows)])
@@ -87,7 +97,9 @@ def plan_picks(outlook: Outlook, predictor: Predictor, coverage: Coverage, barre
         return options[:0]
     designs = np.r_[coverage.picks, options]
     behind = shortfalls(center[wanted], center[options]) <= allowed - _RESERVE
-    draft = len(coverage.picks) + np.array(choose_cover(behind, center[wanted], center[options].sum(axis=1)), dtype=int)
+    draft = len(coverage.picks) + np.array(
+        choose_cover(behind, center[wanted], center[options].sum(axis=1)), dtype=int
+    )
     bounds = _expected_bounds(outlook, predictor, wanted, designs, draft, len(coverage.picks))
     left = (bounds[:, : len(coverage.picks)] > allowed).all(axis=1)
     bounds = bounds[left, len(coverage.picks) :]
@@ -97,12 +109,19 @@ def plan_picks(outlook: Outlook, predictor: Predictor, coverage: Coverage, barre
 
 
 def _expected_bounds(
-    outlook: Outlook, predictor: Predictor, wanted: Indices, designs: Indices, draft: Indices, old: int
+    outlook: Outlook,
+    predictor: Predictor,
+    wanted: Indices,
+    designs: Indices,
+    draft: Indices,
+    old: int,
 ) -> Array:
     """(wanted, designs): the difference bounds to expect once about `designs[draft]` are measured."""
     boxes, u, m = outlook.boxes, outlook.candidates.u, outlook.m
     both = np.r_[designs, wanted]
-    covariance = predictor.belief.covariance(u[both], u[designs])[:m] / outlook.units[:m, None, None] ** 2
+    covariance = (
+        predictor.belief.covariance(u[both], u[designs])[:m] / outlook.units[:m, None, None] ** 2
+    )
     worst = np.full((len(wanted), len(designs)), -np.inf)
     for j in range(m):
         noise = CONFIRMED**2 if predictor.evidence.data.variance[:, j].any() else 1e-6
@@ -110,9 +129,15 @@ def _expected_bounds(
         gain = np.linalg.solve(seen[draft] + noise * np.eye(len(draft)), seen.T).T
         variance = boxes.error[both, j] ** 2 - (gain * seen).sum(axis=1)
         between = covariance[j][len(designs) :] - gain[len(designs) :] @ seen[: len(designs)].T
-        error = np.sqrt(np.maximum(variance[len(designs) :, None] + variance[: len(designs)] - 2 * between, 0))
+        error = np.sqrt(
+            np.maximum(variance[len(designs) :, None] + variance[: len(designs)] - 2 * between, 0)
+        )
         share = np.where(np.arange(len(designs)) < old, _OLD_SHARE, _NEW_SHARE)
-        bound = boxes.center[designs, j] - boxes.center[wanted, j, None] + np.minimum(share * error, _MOST_RESERVE)
+        bound = (
+            boxes.center[designs, j]
+            - boxes.center[wanted, j, None]
+            + np.minimum(share * error, _MOST_RESERVE)
+        )
         np.maximum(worst, bound, out=worst)
     return worst
 
@@ -124,7 +149,9 @@ def unverified_picks(outlook: Outlook) -> Indices:
     options = outlook.front(boxes.upper, narrow if narrow.any() else outlook.sure)
     if len(options) == 0:
         return options
-    wanted = outlook.front(boxes.lower, outlook.required if outlook.required.any() else outlook.sure)
+    wanted = outlook.front(
+        boxes.lower, outlook.required if outlook.required.any() else outlook.sure
+    )
     behind = shortfalls(boxes.lower[wanted], boxes.upper[options])
     covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), outlook.allowed)
     return options[choose_cover(covers, boxes.lower[wanted], boxes.error[options].max(axis=1))]

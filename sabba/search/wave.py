@@ -115,7 +115,11 @@ class Wave:
         worst = self.breach()
         for _ in range(3 * most if len(self._rows) else 0):
             state = self._assess()
-            enough = _WORTH * worst if len(probes) >= batch and worst < _NO_FRONT / 2 else self.good_enough
+            enough = (
+                _WORTH * worst
+                if len(probes) >= batch and worst < _NO_FRONT / 2
+                else self.good_enough
+            )
             if state.breach.max() <= enough or len(probes) >= most or allowance <= 0:
                 break
             probe = self._probe(state)
@@ -192,11 +196,17 @@ class Wave:
             between = sum(variances) - 2 * covariance[worst, partner, None]
 
             def error(share: float) -> Array:
-                apart = _root(variances[0] - share * own**2 / total) + _root(variances[1] - share * other**2 / total)
+                apart = _root(variances[0] - share * own**2 / total) + _root(
+                    variances[1] - share * other**2 / total
+                )
                 return np.where(paired, _root(between - share * (own - other) ** 2 / total), apart)
 
-            behind = (self._center[partner, j] - self._center[worst, j])[:, None] - self._outlook.allowed
-            mended += (np.maximum(behind + error(0), 0) ** 2 - np.maximum(behind + error(1), 0) ** 2).sum(axis=0)
+            behind = (self._center[partner, j] - self._center[worst, j])[
+                :, None
+            ] - self._outlook.allowed
+            mended += (
+                np.maximum(behind + error(0), 0) ** 2 - np.maximum(behind + error(1), 0) ** 2
+            ).sum(axis=0)
         mended[~self._works] = 0
         return int(np.argmax(mended)) if mended.max() > 0 else None
 
@@ -234,7 +244,10 @@ def _breaches(
     broken = outlook.possible & (depth > outlook.allowed)
     if coverage is not None:
         uncovered = outlook.required & (coverage.worst > outlook.allowed)
-        broken, score = broken | uncovered, np.where(uncovered, np.maximum(score, coverage.worst), score)
+        broken, score = (
+            broken | uncovered,
+            np.where(uncovered, np.maximum(score, coverage.worst), score),
+        )
     rows = np.flatnonzero(broken)
     if len(rows) > _WORKING_SET:
         # Put each at its score below its ray's foot, so that thinning keeps the worst breaches.
@@ -244,5 +257,7 @@ def _breaches(
     partners = outlook.partners(rows)
     if narrow and len(rows):
         fit = np.flatnonzero(outlook.sure & (boxes.error <= 1).all(axis=1))
-        partners = np.r_[partners, fit[reach(boxes.lower[rows], boxes.upper[fit])[1]] if len(fit) else fit]
+        partners = np.r_[
+            partners, fit[reach(boxes.lower[rows], boxes.upper[fit])[1]] if len(fit) else fit
+        ]
     return np.union1d(rows, partners)

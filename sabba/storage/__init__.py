@@ -1,0 +1,1 @@
+"""The run file: SQLite that holds data only."""

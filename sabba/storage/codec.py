@@ -1,0 +1,82 @@
+"""Plain data to JSON text and a block of array bytes, and back. Nothing is ever unpickled.
+
+What JSON lacks becomes an object whose key "$" names its kind, such as
+``{"$": "array", "dtype": "<f8", "shape": [2], "at": 0}``, where `at` is an offset into the block.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+# SQLite takes rows of up to a gigabyte. A solver state above this is not kept.
+MAX_RECORD_BYTES = 500_000_000
+_ARRAY_KINDS = "biufcSU"
+
+
+def encode(value: Any) -> tuple[str, bytes]:
+    """Raises `TypeError` for what would not come back as it went in."""
+    block = bytearray()
+    return json.dumps(_pack(value, block), separators=(",", ":"), allow_nan=False), bytes(block)
+
+
+def decode(text: str, block: bytes) -> Any:
+    return json.loads(text, object_hook=lambda packed: _unpack(packed, block))
+
+
+def storable(value: Any) -> bool:
+    try:
+        text, block = encode(value)
+    except (TypeError, ValueError, RecursionError):
+        return False
+    return len(text) + len(block) <= MAX_RECORD_BYTES
+
+
+def _pack(value: Any, block: bytearray) -> Any:
+    kind = type(value)
+    if value is None or kind in (bool, int, str):
+        return value
+    if kind is float:
+        return value if math.isfinite(value) else {"$": "float", "text": repr(value)}
+    if kind is list:
+        return [_pack(item, block) for item in value]
+    if kind is tuple:
+        return {"$": "tuple", "items": _pack(list(value), block)}
+    if kind is dict:
+        if all(type(key) is str and key != "$" for key in value):
+            return {key: _pack(item, block) for key, item in value.items()}
+        return {"$": "dict", "items": _pack([list(pair) for pair in value.items()], block)}
+    if kind is complex:
+        return {"$": "complex", "items": _pack([value.real, value.imag], block)}
+    if kind is bytes:
+        return _pack(np.frombuffer(value, dtype=np.uint8), block) | {"$": "bytes"}
+    if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in _ARRAY_KINDS:
+        array, at = np.asarray(value), len(block)
+        block += array.tobytes()
+        name = "array" if kind is np.ndarray else "scalar"
+        return {"$": name, "dtype": array.dtype.str, "shape": list(array.shape), "at": at}
+    raise TypeError(f"a run file cannot hold a {kind.__name__}")
+
+
+def _unpack(packed: dict[str, Any], block: bytes) -> Any:
+    match packed.get("$"):
+        case None:
+            return packed
+        case "float":
+            return float(packed["text"])
+        case "tuple":
+            return tuple(packed["items"])
+        case "dict":
+            return dict(packed["items"])
+        case "complex":
+            return complex(*packed["items"])
+        case "array" | "scalar" | "bytes" as kind if np.dtype(packed["dtype"]).kind in _ARRAY_KINDS:
+            shape = packed["shape"]
+            flat = np.frombuffer(block, packed["dtype"], math.prod(shape), packed["at"])
+            if kind == "bytes":
+                return flat.tobytes()
+            return flat.reshape(shape).copy() if kind == "array" else flat[0]
+    raise ValueError(f"unknown kind of stored value {packed['$']!r}")

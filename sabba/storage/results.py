@@ -1,0 +1,58 @@
+"""A `Result` as plain data, so that it can be read without its simulator."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from sabba.problem import Schema
+from sabba.result import (
+    Designs,
+    Diagnostics,
+    FailedEvaluation,
+    Front,
+    Limited,
+    Result,
+    Status,
+    Step,
+    Tally,
+)
+from sabba.storage.run_file import Reader, RunFile, RunFileError
+
+
+def save_result(file: RunFile, result: Result) -> None:
+    data = asdict(replace(result, realizer=None, history=()))
+    del data["realizer"]
+    data["status"], data["schema"] = result.status.value, result.schema.to_data()
+    data["history"] = steps_to_data(result.history)
+    file.put(result=data)
+
+
+def read_result(file: Reader) -> Result:
+    data = file.get("result")
+    if data is None:
+        raise RunFileError(f"{file.path} holds no result yet; run the same command to go on")
+    notes = data["diagnostics"]
+    for name in ("surrogate", "provider"):
+        notes[name] = {output: Tally(**tally) for output, tally in notes[name].items()}
+    notes["failures"] = tuple(FailedEvaluation(**failure) for failure in notes["failures"])
+    rebuilt = {
+        "status": Status(data["status"]),
+        "schema": Schema.from_data(data["schema"]),
+        "front": Front(**data["front"]),
+        "limited": {name: Limited(**output) for name, output in data["limited"].items()},
+        "history": tuple(steps_from_data(data["history"])),
+        "designs": data["designs"] and Designs(**data["designs"]),
+        "diagnostics": Diagnostics(**notes),
+    }
+    return Result(**data | rebuilt)
+
+
+def steps_to_data(steps: Any) -> np.ndarray:
+    return np.array([(step.cost, step.designs, step.gap) for step in steps], dtype=float)
+
+
+def steps_from_data(rows: np.ndarray) -> list[Step]:
+    return [Step(cost, int(designs), gap) for cost, designs, gap in rows.tolist()]
