@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from fidelity.provider import OutputError, SimulationError
 
 
 def label(outputs: tuple[str, ...], j: int) -> str:
     """How a message refers to output `j`; `outputs` is empty when a provider is called by hand."""
     return f"output {outputs[j]!r}" if outputs else f"output {j}"
+
+
+def labels(outputs: tuple[str, ...], marked: Mask) -> str:
+    return " and ".join(label(outputs, int(j)) for j in np.flatnonzero(marked))
 
 
 def listing(outputs: tuple[str, ...]) -> str:
@@ -39,6 +43,15 @@ def require_count(name: str, given: Any, least: int) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {given!r}")
     return int(given)
+
+
+def require_constant(moved: Mask, outputs: tuple[str, ...], unit: str) -> None:
+    """Raise if any output that is declared exact has `moved`."""
+    for j in np.flatnonzero(moved):
+        raise OutputError(
+            f"{label(outputs, int(j))} is declared exact, but changes from one {unit} to the "
+            "next; take it out of `exact`"
+        )
 
 
 def as_numbers(returned: Any, source: str) -> Array:

@@ -49,14 +49,14 @@ class SimulatedNoise:
 
     def check(self, outputs: tuple[str, ...]) -> None:
         """Raise if `ranges` does not fit these outputs."""
-        self._extents(outputs)
+        self.extents(outputs)
 
     def forecast(self, request: Request) -> float:
         return 1.0
 
     def evaluate(self, request: Request) -> Estimate:
         if request.state is None:
-            extents = self._extents(request.outputs)
+            extents = self.extents(request.outputs)
             truth = as_values(self.f(request.x.copy()), "f", request.outputs, len(extents))
             noise = extents / request.rng.uniform(4, 10, len(extents))
             bias, error = noise * request.rng.uniform(-1, 1, len(extents)), 2 * noise
@@ -66,7 +66,8 @@ class SimulatedNoise:
         state = {"truth": truth, "bias": bias, "error": error}
         return Estimate(truth + bias, error.copy(), state=state, final=not error.any())
 
-    def _extents(self, outputs: tuple[str, ...]) -> Array:
+    def extents(self, outputs: tuple[str, ...]) -> Array:
+        """The range of each output, in the order of `outputs`."""
         if outputs and len(outputs) != len(self.ranges):
             raise OutputError(
                 f"expected ranges for {len(outputs)} outputs{listing(outputs)}; "

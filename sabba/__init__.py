@@ -1,6 +1,8 @@
 """Multi-objective optimization of simulators with tunable fidelity, with error bars."""
 
 from fidelity.box import Box
+from fidelity.discretized import Discretized
+from fidelity.iterative import Iterate, Iterative
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Estimate, Failure, Request
 from fidelity.simulated_noise import SimulatedNoise
@@ -18,9 +20,12 @@ __version__ = "0.1.0"
 __all__ = [
     "Box",
     "CVaR",
+    "Discretized",
     "Estimate",
     "Failure",
     "Integer",
+    "Iterate",
+    "Iterative",
     "Log",
     "Mean",
     "MonteCarlo",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from fidelity.returned import as_values
 from fidelity.simulated_noise import SimulatedNoise
 from sabba.checks import suggestion, whole
 from sabba.problem import Problem
@@ -107,11 +108,11 @@ def _simulated(problem: Problem, seed: int) -> Surrogate:
 
     provider, variables = problem.provider, problem.variables
     assert isinstance(provider, SimulatedNoise)
+    names, signs = problem.outputs.names, problem.outputs.signs
 
     def truth(u: Array) -> Array:
-        return (
-            np.array([provider.function(x) for x in variables.to_user(u)]) * problem.outputs.signs
-        )
+        rows = [as_values(provider.f(x), "f", names) for x in variables.to_user(u)]
+        return np.reshape(rows, (len(u), len(names))) * signs
 
     widths = (variables.high - variables.low)[variables.free]
-    return SimulatedSurrogate(truth, provider.ranges, widths, seed)
+    return SimulatedSurrogate(truth, provider.extents(names), widths, seed)

@@ -1,0 +1,76 @@
+"""The error of the finest of several meshes, each half the size of the one before.
+
+A *change* is the difference between two levels, and a *ratio* is one change over the next. An error
+that falls as the mesh size to the power p gives ratios of 2^p, and then Richardson's estimate of
+the error is the last change over ``ratio - 1``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fidelity.box import Array, Mask
+
+# Two levels cannot tell convergence from divergence.
+FEWEST_LEVELS = 3
+# An output that has not moved must stay so for this many levels: coarse meshes can miss a feature.
+_UNMOVED_LEVELS = 4
+# Differences up to this share of a value's size are rounding, which a linear solve amplifies.
+_ROUNDING = 1e-11
+# Changes under this share of all that an output has moved are the solver's own noise.
+_NOISE = 1e-6
+# The observed order agrees with the stated one when it is within this share of it.
+_AGREES = 0.15
+# Factors on Richardson's estimate when the last ratio agrees, and when the last two do.
+_SAFETY, _SAFETY_CONFIRMED = 3.0, 1.5
+# One ratio shows convergence if it is at least the first of these (order 0.85). Steady ratios show
+# it down to the second (order 0.2).
+_CLEAR, _SLOWEST = 1.8, 1.15
+
+
+def error_bound(values: Array, order: float) -> float:
+    """How far the last of one output's `values` may be from their limit; infinite if unknown."""
+    if len(values) < FEWEST_LEVELS:
+        return np.inf
+    changes, rounding = np.diff(values), _ROUNDING * np.abs(values).max()
+    size = np.abs(changes)
+    if size[-2:].max() <= max(rounding, _NOISE * np.ptp(values)):
+        return _SAFETY * size[-2:].max() if len(values) >= _UNMOVED_LEVELS else np.inf
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratios = changes[:-1] / changes[1:]
+        agrees = np.abs(np.log2(ratios) - order) <= _AGREES * order
+    if len(ratios) > 1 and agrees[-2:].all():
+        return float(_SAFETY_CONFIRMED * size[-1] / (min(*ratios[-2:], 2**order) - 1))
+    if agrees[-1]:
+        return float(size[-1] * max(_SAFETY / (min(ratios[-1], 2**order) - 1), 1))
+    return _without_order(size, ratios)
+
+
+def _without_order(size: Array, ratios: Array) -> float:
+    """The stated order is wrong or not yet reached, so the last change may be small by luck."""
+    last = abs(ratios[-1])
+    if last >= _CLEAR:
+        return float(max(size[-2], _SAFETY * size[-1] / (last - 1)))
+    if len(ratios) == 1:
+        return np.inf
+    # Ratios that sink may be heading for 1 or less, so the trend is carried on.
+    before = abs(ratios[-2])
+    slow = min(last, before, last - 2 * (before - last))
+    if slow >= _SLOWEST:
+        return float(_SAFETY * size[-1] / (slow - 1))
+    if (ratios[-2:] < 0).any() and size[-3] >= _CLEAR**2 * size[-2:].max():
+        return float(size[-3])
+    return np.inf
+
+
+def unmoved(values: Array) -> Mask:
+    """Which columns of `values` (levels, outputs) are the same on every level."""
+    return np.asarray(np.ptp(values, axis=0) <= _ROUNDING * np.abs(values).max(axis=0))
+
+
+def diverging(values: Array) -> Mask:
+    """Which columns have made four changes in a row, none clearly smaller than the one before."""
+    size = np.abs(np.diff(values, axis=0))[-4:]
+    return np.asarray((size[:-1] < _SLOWEST * size[1:]).all(axis=0) & size.all(axis=0)) & (
+        len(size) == 4
+    )
