@@ -1,0 +1,1 @@
+"""Where evaluations run: in this process, on local workers, or on an executor."""

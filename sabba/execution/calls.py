@@ -1,0 +1,151 @@
+"""One call of a provider, wherever it runs, and how whatever goes wrong becomes a `Failure`."""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Any, Protocol
+
+import cloudpickle
+
+from fidelity.provider import Failure, OutputError, SimulationError
+
+# The longest that the driver waits before it looks at the clocks and at signals again, in seconds.
+TICK = 0.1
+# What is kept of a failure's reason and of its traceback or log, in characters.
+_REASON, _DETAIL = 500, 20_000
+_OUR_PACKAGES = ("sabba", "fidelity")
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """``provider.method(argument)``: a whole evaluation, or one piece of it."""
+
+    method: str
+    argument: Any
+
+
+class Backend(Protocol):
+    """Runs up to `capacity` calls at once. An outcome is a call's value or a `Failure`."""
+
+    capacity: int
+
+    def submit(self, call: Call) -> None: ...
+
+    def collect(self) -> list[tuple[Call, Any]]:
+        """The calls that have ended, with their outcomes. It may wait one `TICK` for them."""
+
+    def close(self) -> None:
+        """Stop whatever still runs."""
+
+
+class ExecutorLost(RuntimeError):
+    """The executor takes no more work. That says nothing about any design."""
+
+
+@dataclass
+class Allowance:
+    """The time that a call has. An external program reads it, so as to stop itself anywhere."""
+
+    timeout: float | None = None
+    withdrawn: bool = False
+
+    def __post_init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
+        self._began = time.monotonic()
+
+    @property
+    def over(self) -> bool:
+        late = self.timeout is not None and time.monotonic() - self._began > self.timeout
+        return late or self.withdrawn
+
+
+ALLOWANCE: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+
+
+def with_grace(timeout: float) -> float:
+    """When to use force: a little after `timeout`, so that a program can first save its log."""
+    return timeout + min(0.5 * timeout, 1.0)
+
+
+def timed_out(timeout: float | None) -> str:
+    return f"timed out after {timeout:g} s" if timeout else "stopped"
+
+
+def perform(provider: Any, call: Call, allowance: Allowance | None = None) -> Any:
+    token = ALLOWANCE.set(allowance)
+    try:
+        return attempt(getattr(provider, call.method), call.argument)
+    finally:
+        ALLOWANCE.reset(token)
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's value, or a `Failure`. Only an `OutputError` and interrupts get through."""
+    try:
+        return function(*arguments)
+    except OutputError:
+        raise
+    except SimulationError as error:
+        return _failure(str(error), "\n".join(getattr(error, "__notes__", ())))
+    except (Exception, SystemExit) as error:
+        reason = f"{type(error).__name__}: {error}".removesuffix(": ")
+        return _failure(reason, users_traceback(error))
+
+
+def users_traceback(error: BaseException) -> str:
+    """The traceback from the first frame that is not ours; all of it if there is none."""
+    frames = first_foreign_frame(error) or error.__traceback__
+    return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def first_foreign_frame(error: BaseException) -> TracebackType | None:
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").split(".")[0] in _OUR_PACKAGES:
+        frames = frames.tb_next
+    return frames
+
+
+def pack_provider(provider: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(provider)
+    except Exception as error:
+        raise TypeError(
+            f"workers, executor and timeout send the simulator to other processes, and it cannot "
+            f"be sent: {error}. Open files, locks and connections inside the simulator, not "
+            "around it, or use executor=ThreadPoolExecutor()"
+        ) from None
+
+
+def unpack_provider(packed: bytes) -> Any:
+    try:
+        return cloudpickle.loads(packed)
+    except Exception as error:
+        raise OutputError(
+            f"a worker could not load the simulator: {type(error).__name__}: {error}. Every "
+            "module that it uses must be importable on the workers"
+        ) from error
+
+
+def perform_packed(provider: Any, packed: bytes, allowance: Allowance) -> bytes:
+    """`perform` for a call from another process. Pickling by hand lets a state be any closure."""
+    outcome = perform(provider, cloudpickle.loads(packed), allowance)
+    try:
+        return cloudpickle.dumps(outcome)
+    except Exception as error:
+        raise OutputError(
+            f"expected an estimate and a state that a worker can send back; got: {error}. "
+            "Keep arrays and plain data in the state"
+        ) from None
+
+
+def _failure(reason: str, detail: str) -> Failure:
+    if len(detail) > _DETAIL:
+        detail = f"{detail[: _DETAIL // 2]}\n[...]\n{detail[-_DETAIL // 2 :]}"
+    return Failure(" ".join(reason[:_REASON].split()), detail)
