@@ -1,0 +1,1 @@
+"""ROBBO, BRS and knees on exact functions, over one SciPy solver."""

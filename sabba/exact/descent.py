@@ -1,0 +1,247 @@
+"""One ray from one start, by SLSQP, with a verdict that does not rest on SLSQP's own.
+
+A solution counts if it meets the first-order conditions. At a kink, or at the edge of a region
+where the function fails, there are none to meet; there it counts once restarts nearby gain nothing.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import Bounds, minimize, nnls
+
+from fidelity.box import Array, Indices
+from fidelity.provider import SimulationError
+from fronts.rays import Ray
+from sabba.exact.model import FEASIBLE, INSIDE, Model
+from sabba.exact.walls import wall_near
+
+# SLSQP's tolerance on a merit of size 1. It leaves a design good to about its square root.
+_PRECISION = 1e-11
+# The share of the gradient that may remain unbalanced, and how near a constraint is active.
+_STATIONARY = 1e-4
+_ACTIVE = 1e-7
+# A restart that gains less than this has gained nothing.
+_GAIN = 1e-6
+_RESTARTS = 8
+# How far restarts move from a solution, in turn.
+_JOLTS = (0.0, 1e-3, 1e-2)
+# What SLSQP is told where the function fails, so that it steps back.
+_PENALTY = 1e6
+# After this many failures in one run, SLSQP is only pushing at the edge of a region of them.
+_BLOCKED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A feasible design for a ray, and whether it is a local minimum."""
+
+    design: Array
+    rows: Array
+    merit: float
+    settled: bool
+
+
+class _Blocked(Exception):
+    pass
+
+
+def breach(model: Model, ray: Ray, rows: Array) -> Array:
+    """The most by which rows (..., rows) break the constraints or the caps of `ray`, scaled."""
+    capped = ray.direction == 0
+    beyond = ((rows[..., : model.m] - ray.origin) / ray.scale)[..., capped]
+    return np.maximum(model.violation(rows), beyond.max(axis=-1, initial=0))
+
+
+class Descent:
+    """The problem of one ray in SLSQP's form. Its variables `z` are the design, then the height."""
+
+    def __init__(self, model: Model, ray: Ray, noise: Array) -> None:
+        self.model, self.ray = model, ray
+        self._rows = np.flatnonzero(np.isfinite(ray.origin))
+        self._slant = (ray.direction / ray.scale)[self._rows]
+        self._rises = int(self._slant.any())
+        self._on_ray = ray.strict & (self._slant > 0)
+        self._rounding = float((noise / ray.scale).max())
+        self._precision = max(_PRECISION, self._rounding)
+        self._allowed = max(FEASIBLE, 3 * model.rounding)
+        self.gain = max(_GAIN, 30 * self._rounding)
+        self.runs = 0
+        self._best: Attempt | None = None
+        self._walls = np.empty((0, model.dimension + 1))
+        self._failures: list[Array] = []
+        self._last = np.empty(0)
+        self._offset = np.zeros(model.m)
+        self._independent: Indices | slice = slice(None)
+        self._state: tuple[bytes, tuple[float, Array, Array]] | None = None
+
+    def polish(self, start: Array) -> Attempt | None:
+        """The best feasible design that one run from `start` meets."""
+        self._best, self._walls = None, self._walls[:0]
+        self._run(start, iterations=60)
+        if self._failures and self._build_wall():
+            self._run(self._last, iterations=60)
+        return self._best
+
+    def descend(self, start: Array, rng: np.random.Generator, patient: bool) -> Attempt | None:
+        """Run and restart until the design is settled. Unless `patient`, run only once."""
+        model, self._best, self._walls = self.model, None, self._walls[:0]
+        iterations, idle, before = 100 + 3 * model.dimension, 0, np.inf
+        for attempt in range(_RESTARTS if patient else 1):
+            end = self._run(start, iterations)
+            walled = patient and bool(self._failures) and not self._is_minimum()
+            walled = walled and self._build_wall()
+            best = self._best
+            if best is None:
+                if end is None or (attempt >= 1 and not walled):
+                    return None
+                start = self._last if walled else model.restore(end)
+                continue
+            idle, before = idle + 1 if best.merit > before - self.gain else 0, best.merit
+            if idle >= 2 or self._is_minimum():
+                return Attempt(best.design, best.rows, best.merit, settled=True)
+            jolt = 0.0 if walled else _JOLTS[min(attempt, 1) + idle]
+            start = best.design + jolt * rng.uniform(-1, 1, model.dimension)
+            start = np.clip(start, model.lower, model.upper)
+        return self._best
+
+    def _run(self, start: Array, iterations: int) -> Array | None:
+        """One run of SLSQP. It gives the last design with values; the best is kept on the way."""
+        model, rises = self.model, self._rises
+        self._failures, self._state = [], None
+        try:
+            self._offset = model.objectives(start)
+        except SimulationError:
+            return None
+        self.runs += 1
+        z = np.r_[start, [self.ray.height(self._offset)] * rises]
+        self._independent = slice(None)
+        _, above, equal = self._values(z)
+        constraints = []
+        if len(equal):
+            self._independent, self._state = _independent(self._slopes(z)[2]), None
+        for kind, i, rows in (("ineq", 1, above), ("eq", 2, self._values(z)[2])):
+            if len(rows):
+                constraints.append(
+                    {
+                        "type": kind,
+                        "fun": lambda z, i=i: self._values(z)[i],
+                        "jac": lambda z, i=i: self._slopes(z)[i],
+                    }
+                )
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Values in x were outside bounds")
+                minimize(
+                    lambda z: self._values(z)[0],
+                    z,
+                    jac=lambda z: self._slopes(z)[0],
+                    method="SLSQP",
+                    bounds=Bounds(
+                        np.r_[model.lower, [-np.inf] * rises], np.r_[model.upper, [np.inf] * rises]
+                    ),
+                    constraints=constraints,
+                    options={"ftol": self._precision, "maxiter": iterations},
+                )
+        except (_Blocked, SimulationError):
+            pass
+        return self._last
+
+    def _values(self, z: Array) -> tuple[float, Array, Array]:
+        """The objective, the inequalities and the equalities."""
+        if self._state is not None and self._state[0] == z.tobytes():
+            return self._state[1]
+        model = self.model
+        u = np.minimum(np.maximum(z[: model.dimension], model.lower), model.upper)
+        try:
+            rows = model.rows(u)
+        except SimulationError:
+            self._failures.append(u)
+            if len(self._failures) >= _BLOCKED or self._state is None:
+                raise _Blocked from None
+            values = (_PENALTY, *self._state[1][1:])
+        else:
+            self._last = u
+            values = self._form(u, rows, z[-1] * self._rises)
+            self._consider(u, rows)
+        self._state = z.tobytes(), values
+        return values
+
+    def _form(self, u: Array, rows: Array, height: float) -> tuple[float, Array, Array]:
+        ray, objectives = self.ray, rows[: self.model.m]
+        under = ((ray.origin - objectives) / ray.scale)[self._rows] + height * self._slant
+        above, equal = self.model.margins(rows)
+        walls = self._walls[:, -1] - self._walls[:, :-1] @ u
+        return (
+            height + float(ray.weights @ (objectives - self._offset)),
+            np.concatenate([under[~self._on_ray], above - INSIDE - self.model.rounding, walls]),
+            np.concatenate([under[self._on_ray], equal])[self._independent],
+        )
+
+    def _slopes(self, z: Array) -> tuple[Array, Array, Array]:
+        model, ray, d = self.model, self.ray, self.model.dimension
+        own = model.jacobian(z[:d])
+        jacobian = np.zeros((len(own), len(z)))
+        jacobian[:, :d] = own
+        gradient = ray.weights @ jacobian[: model.m]
+        under = -jacobian[self._rows] / ray.scale[self._rows, None]
+        if self._rises:
+            gradient[-1], under[:, -1] = 1.0, self._slant
+        above, equal = model.margin_slopes(jacobian)
+        walls = np.zeros((len(self._walls), len(z)))
+        walls[:, :d] = -self._walls[:, :d]
+        return (
+            gradient,
+            np.concatenate([under[~self._on_ray], above, walls]),
+            np.concatenate([under[self._on_ray], equal])[self._independent],
+        )
+
+    def _consider(self, u: Array, rows: Array) -> None:
+        """Keep the best feasible design. One that leans on the tolerance pays for it."""
+        ray, objectives = self.ray, rows[: self.model.m]
+        beyond = float(breach(self.model, ray, rows))
+        if ray.strict:
+            beyond = max(beyond, float(ray.slack(objectives).max()))
+        if beyond <= max(self._allowed, 3 * self._rounding):
+            merit = float(ray.merit(objectives)) + min(1e3 * beyond, 0.5 * self.gain)
+            if self._best is None or merit < self._best.merit:
+                self._best = Attempt(u, rows, merit, settled=False)
+
+    def _is_minimum(self) -> bool:
+        """Whether the active constraints balance the gradient at the best design."""
+        if (best := self._best) is None:
+            return False
+        model, u = self.model, best.design
+        height = float(self.ray.height(best.rows[: model.m]))
+        z = np.r_[u, [height] * self._rises]
+        gradient, above, equal = self._slopes(z)
+        active = self._form(u, best.rows, height)[1] <= max(_ACTIVE, 10 * self._rounding)
+        # A wall is only a guess at the true edge, so it proves nothing.
+        active[len(active) - len(self._walls) :] = False
+        unit = np.eye(len(z))[: len(u)]
+        bounds = [unit[u <= model.lower + _ACTIVE], -unit[u >= model.upper - _ACTIVE]]
+        normals = np.vstack([above[active], equal, -equal, *bounds])
+        try:
+            left = nnls(normals.T, gradient)[1] if len(normals) else np.linalg.norm(gradient)
+        except RuntimeError:
+            return False
+        return bool(left <= max(_STATIONARY, 10 * self._rounding**0.5))
+
+    def _build_wall(self) -> bool:
+        """Stand a plane in for the edge of the region where the function has just failed."""
+        wall = wall_near(self.model, self._last, self._failures[-1])
+        if wall is not None:
+            # An earlier plane that faces the same way was a rougher guess at the same edge.
+            others = self._walls[self._walls[:, :-1] @ wall[:-1] < 0.9]
+            self._walls = np.vstack([others, wall])
+        return wall is not None
+
+
+def _independent(slopes: Array) -> Indices:
+    """Rows that span the others: SLSQP gives up on equalities that repeat each other."""
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    triangle, order = qr((slopes / np.where(lengths > 0, lengths, 1)).T, mode="r", pivoting=True)
+    return np.sort(order[: int((np.abs(np.diag(triangle)) > 1e-6).sum())])

@@ -1,0 +1,236 @@
+"""The ray solver for exact functions: where to start, when to look further, what to remember."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Array
+from fidelity.provider import SimulationError
+from fronts.rays import Effort, Ray, Sample
+from sabba.exact.descent import Attempt, Descent, breach
+from sabba.exact.model import FEASIBLE, Model
+from sabba.exact.scan import scan
+from sabba.exact.survey import scatter, sizes, survey
+
+# Starts of a full search. It misses a minimum that draws a third of all starts one time in 25.
+STARTS = 8
+# A start is moved this far inside its bounds: on them, a gradient often vanishes.
+_NUDGE = 1e-3
+# Two minima differ if their merits differ by this share of the scale.
+_DISTINCT = 1e-4
+# A known design is a rival if it is this far from the solution and at most this much worse.
+_RIVAL_DISTANCE = 0.15
+_RIVAL_MERIT = 0.05
+# What a start pays for breaking a constraint, against a merit of size 1.
+_PENALTY = 10.0
+# Scans along the axes end for good once this many in a row have found nothing.
+_IDLE_SCANS = 4
+_MOST_SCANS = 4
+
+# Gives the record stored for a request, or has it computed and stores it.
+Memory = Callable[[str, Callable[[], dict[str, Any]]], dict[str, Any]]
+
+
+class Solver:
+    """Answers rays and weighted sums on `model`; see `fronts.rays.RaySolver`.
+
+    Each answer depends only on the seed and on the answers before it, which is what lets a run go
+    on from its `memory`. Making a solver surveys the function, and raises `SimulationError` if it
+    fails at every design tried.
+
+    Attributes:
+        rays, runs: The rays solved, and the runs of SLSQP that they took.
+        unsolved: The rays for which every attempt failed.
+        rugged: Whether some ray had more than one local minimum.
+
+    >>> from sabba import Problem
+    >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(None, None)], 2)
+    >>> solver = Solver(Model(problem, "knee"), seed=0)
+    >>> solver.solve(Ray.weighted(np.ones(2), np.full(2, 4.0))).values.round(4)
+    array([1., 1.])
+    """
+
+    def __init__(
+        self, model: Model, seed: int, starts: int = STARTS, memory: Memory | None = None
+    ) -> None:
+        self.model, self._seed, self._starts = model, seed, starts
+        self._memory: Memory = memory or (lambda _, compute: compute())
+        self.rays = self.runs = self.unsolved = self._idle_scans = 0
+        self.rugged = False
+        rng = np.random.default_rng([seed, 0])
+        probes = self._memory(f"survey {starts}", lambda: survey(model, starts, rng))
+        if not probes.get("rows"):
+            reason = model.failures[0].reason if model.failures else ""
+            raise SimulationError(f"no design that was tried gave values; the first time, {reason}")
+        self._designs, self._rows = np.array(probes["designs"]), np.array(probes["rows"])
+        self._probes = len(self._rows)
+        noise = np.array(probes["noise"])
+        model.size = sizes(self._rows)
+        model.rounding = float((noise / model.size[: len(noise)]).max())
+        self.spread = model.size[: model.m]
+        # Rounding grows with the values, and those on the front may be far below those surveyed.
+        exact = noise <= 1e-14 * np.abs(self._rows[:3, : len(noise)]).max(axis=0)
+        self.noise = np.where(exact, 0.0, noise)[: model.m]
+
+    @property
+    def known(self) -> Array:
+        return self._rows[self.model.violation(self._rows) <= FEASIBLE, : self.model.m]
+
+    def solve(
+        self, ray: Ray, effort: Effort = Effort.WARM, start: Sample | None = None
+    ) -> Sample | None:
+        """The best design for `ray`, or `None` if every attempt failed."""
+        parts = [ray.origin, ray.direction, ray.scale, ray.weights, np.array([ray.strict, effort])]
+        key = np.concatenate(parts + ([] if start is None else [start.design])).tobytes().hex()
+        record = self._memory(f"ray {key}", lambda: self._search(ray, effort, start))
+        self.rays += effort > Effort.POLISH
+        self.runs += record["runs"]
+        self.rugged, self._idle_scans = record["rugged"], record["idle_scans"]
+        if record["designs"]:
+            self._designs = np.vstack([self._designs, record["designs"]])
+            self._rows = np.vstack([self._rows, record["rows"]])
+        if not record["solved"]:
+            self.unsolved += effort > Effort.POLISH
+            return start if effort == Effort.POLISH else None
+        rows = np.array(record["rows"][0])
+        return Sample(rows[: self.model.m], np.array(record["designs"][0]), rows)
+
+    def walk(self, first: Sample, last: Sample, steps: int) -> Array:
+        """(steps, m): objectives between two designs, on a line bent to meet the constraints."""
+        model = self.model
+
+        def evaluate() -> dict[str, Any]:
+            path: list[list[float] | None] = []
+            for u in np.linspace(first.design, last.design, steps + 2)[1:-1]:
+                try:
+                    rows = model.rows(model.restore(u))
+                except SimulationError:
+                    path.append(None)
+                else:
+                    feasible = model.violation(rows) <= max(_DISTINCT, 3 * model.rounding)
+                    path.append(rows[: model.m].tolist() if feasible else None)
+            return {"path": path}
+
+        key = np.r_[first.design, last.design, steps].tobytes().hex()
+        path = self._memory(f"walk {key}", evaluate)["path"]
+        return np.array([row or [np.nan] * model.m for row in path]).reshape(steps, model.m)
+
+    def remember(self, designs: Array) -> None:
+        """Evaluate designs that are known to be good, so that rays can start from them."""
+        self._rows = np.vstack([self._rows, *map(self.model.rows, designs)])
+        self._designs = np.vstack([self._designs, designs])
+
+    def _search(self, ray: Ray, effort: Effort, start: Sample | None) -> dict[str, Any]:
+        """The record of one ray: the minima found, best first, and what was learnt."""
+        descent = Descent(self.model, ray, self.noise)
+        if effort == Effort.POLISH:
+            assert start is not None
+            polished = descent.polish(start.design)
+            found, solved = [polished] if polished else [], polished is not None
+        else:
+            found = self._minima(descent, effort, start)
+            # A design that beats every settled one shows that they are not the answer.
+            best = [a for a in found if a.settled and a.merit <= found[0].merit + _DISTINCT]
+            solved = bool(best)
+            steps = np.diff([a.merit for a in found]) > _DISTINCT
+            found = best[:1] + [a for a, new in zip(found[1:], steps, strict=True) if new]
+        return {
+            "solved": solved,
+            "designs": [a.design.tolist() for a in found],
+            "rows": [a.rows.tolist() for a in found],
+            "runs": descent.runs,
+            "rugged": self.rugged,
+            "idle_scans": self._idle_scans,
+        }
+
+    def _minima(self, descent: Descent, effort: Effort, start: Sample | None) -> list[Attempt]:
+        model, ray = self.model, descent.ray
+        rng = np.random.default_rng([self._seed, 1, self.rays])
+        scores = self._score(ray, self._rows)
+        found: list[Attempt] = []
+        distinct = max(_DISTINCT, descent.gain)
+
+        def attempt(u: Array, nudge: float = _NUDGE) -> bool:
+            """Descend from `u`, and say whether that beat the minima found before."""
+            before = found[0].merit if found else np.inf
+            inside = np.clip(u, model.lower + nudge, model.upper - nudge)
+            reached = descent.descend(inside, rng, patient=not found)
+            if found and reached and not reached.settled and reached.merit < before - distinct:
+                reached = descent.descend(reached.design, rng, patient=True) or reached
+            if reached is None:
+                return False
+            if reached.settled and any(
+                a.settled and abs(a.merit - reached.merit) > 10 * distinct for a in found
+            ):
+                self.rugged = True
+            found.append(reached)
+            found.sort(key=lambda a: a.merit)
+            return reached.merit < before - distinct
+
+        def solved() -> bool:
+            return any(a.settled and a.merit <= found[0].merit + _DISTINCT for a in found)
+
+        first = int(scores.argmin())
+        warm = self._designs[first] if start is None else start.design
+        attempt(warm)
+        if not solved() or found[0].merit > scores[first] + distinct:
+            attempt(self._designs[first], nudge=0.0)
+        missed = bool(found) and not ray.hits(found[0].rows[: model.m])
+        if found and self._starts > 1 and (self.rugged or missed):
+            for u in self._rivals(scores, found[0], np.inf if missed else _RIVAL_MERIT):
+                attempt(u)
+        search = effort == Effort.GLOBAL or not solved()
+        if self._starts > 1 and not search and (effort == Effort.CHECKED or missed):
+            search = attempt(self._random(rng))
+        if search:
+            # Half of the starts are the best probes, and half are anywhere.
+            probes = [i for i in np.argsort(scores[: self._probes]) if i != first]
+            for i in range(self._starts - 1 if solved() else max(self._starts, STARTS)):
+                good = i % 2 == 0 and i // 2 < len(probes)
+                attempt(self._designs[probes[i // 2]] if good else self._random(rng))
+            axes = np.flatnonzero(np.isfinite(model.upper - model.lower))
+            for _ in range(_MOST_SCANS):
+                if not (found and self.rugged and self._idle_scans < _IDLE_SCANS):
+                    break
+                scanned = scan(lambda u: self._scan_score(ray, u), found[0].design, axes, rng)
+                if not attempt(scanned, nudge=0.0):
+                    self._idle_scans += ray.direction.any()
+                    break
+                self._idle_scans = 0
+        return found
+
+    def _rivals(self, scores: Array, best: Attempt, within: float) -> list[Array]:
+        """The best known designs that lie apart from `best`, and from each other."""
+        open_ = scores <= best.merit + within
+        open_[: self._probes] = False
+        rivals, u = [], best.design
+        for _ in range(1 if np.isfinite(within) else 2):
+            open_ &= np.abs(self._designs - u).max(axis=1) > _RIVAL_DISTANCE
+            if open_.any():
+                u = self._designs[np.where(open_, scores, np.inf).argmin()]
+                rivals.append(u)
+        return rivals
+
+    def _random(self, rng: np.random.Generator) -> Array:
+        """A fresh design with values, or else a probe."""
+        u = scatter(self.model, rng.random(self.model.dimension))
+        try:
+            self.model.rows(u)
+        except SimulationError:
+            return self._designs[rng.integers(self._probes)]
+        return u
+
+    def _score(self, ray: Ray, rows: Array) -> Array:
+        return ray.merit(rows[..., : self.model.m]) + _PENALTY * breach(self.model, ray, rows)
+
+    def _scan_score(self, ray: Ray, u: Array) -> float:
+        try:
+            rows = self.model.rows(u)
+        except SimulationError:
+            return 1e30
+        # One variable often moves only one objective, which the height alone would not notice.
+        shares = (rows[: self.model.m] / ray.scale)[ray.direction > 0]
+        return float(self._score(ray, rows) + _RIVAL_MERIT * shares.sum())
