@@ -5,8 +5,10 @@ from fidelity.discretized import Discretized
 from fidelity.iterative import Iterate, Iterative
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Estimate, Failure, Request
+from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.simulated_noise import SimulatedNoise
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
+from sabba.external.command import Command
 from sabba.loading import load
 from sabba.problem import Problem
 from sabba.result import Result, Status
@@ -20,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Box",
     "CVaR",
+    "Command",
     "Discretized",
     "Estimate",
     "Failure",
@@ -32,6 +35,7 @@ __all__ = [
     "Probability",
     "Problem",
     "Quantile",
+    "QuasiMonteCarlo",
     "Request",
     "Result",
     "SimulatedNoise",

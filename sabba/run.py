@@ -15,6 +15,7 @@ from sabba.execution.calls import ExecutorLost
 from sabba.execution.choice import evaluator_for
 from sabba.execution.progress import Progress
 from sabba.execution.signals import Interrupts
+from sabba.external.command import check_order
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
 from sabba.strategy import Strategy
@@ -79,6 +80,8 @@ def optimize(
     >>> str(result.status), len(result.x)
     ('exhausted', 20)
     """
+    if isinstance(problem, Problem):
+        check_order(problem.provider, problem.variables.names, problem.outputs.names)
     study = Study(
         problem,
         rtol=rtol,

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import time
 import traceback
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from types import TracebackType
+from types import CodeType, TracebackType
 from typing import Any, Protocol
 
 import cloudpickle
@@ -112,9 +113,23 @@ def first_foreign_frame(error: BaseException) -> TracebackType | None:
     return frames
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the file name of a function sent by value, which cloudpickle drops from tracebacks."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):
+            return _code_from_file, (*self.dispatch_table[CodeType](obj), obj.co_filename)
+        return super().reducer_override(obj)
+
+
+def _code_from_file(build: Callable[..., CodeType], arguments: tuple, name: str) -> CodeType:
+    return build(*arguments).replace(co_filename=name)
+
+
 def pack_provider(provider: Any) -> bytes:
     try:
-        return cloudpickle.dumps(provider)
+        _Pickler(packed := io.BytesIO()).dump(provider)
+        return packed.getvalue()
     except Exception as error:
         raise TypeError(
             f"workers, executor and timeout send the simulator to other processes, and it cannot "

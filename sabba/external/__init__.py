@@ -1,0 +1,1 @@
+"""External programs as simulators: filling in their input, running them, reading them."""
