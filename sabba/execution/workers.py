@@ -60,6 +60,15 @@ class Workers:
                 ended.append((call, outcome))
         return ended
 
+    def wait_until_loaded(self) -> None:
+        """Start the workers now, so that the first call's time is its own."""
+        try:
+            while any(slot.pool is None or slot.future for slot in self._slots):
+                self.collect()
+        except BaseException:
+            self.close()
+            raise
+
     def close(self) -> None:
         try:
             idle = [slot for slot in self._slots if slot.pool and slot.future is None]

@@ -60,7 +60,8 @@ class Command:
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as home:
-    ...     Command("echo cost = {{speed}}D+03", variables=["speed"], outputs=["cost"], home=home)([2])
+    ...     echo = Command("echo cost = {{v}}D+03", variables=["v"], outputs=["cost"], home=home)
+    ...     echo([2.0])
     array([2000.])
     """
 

@@ -1,0 +1,129 @@
+"""`sabba check`: one design at a few levels, before any budget is spent."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+
+import click
+import numpy as np
+
+from fidelity.box import Array
+from fidelity.provider import Failure, Request
+from sabba.answers import Answer, check_answer
+from sabba.checks import suggestion
+from sabba.cli.outcomes import Exit
+from sabba.cli.study_file import load_study
+from sabba.execution.dispatcher import Dispatcher, InProcess
+from sabba.execution.signals import Interrupts
+from sabba.options import Options
+from sabba.problem import Problem
+from sabba.region import Region
+
+
+@click.command()
+@click.argument("study", type=click.Path(path_type=Path))
+@click.option(
+    "--at",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="A variable's value. The others are in the middle of their bounds.",
+)
+@click.option("--levels", type=click.IntRange(1, 100), default=3, show_default=True)
+def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
+    """Try one design of STUDY at a few levels, and show its outputs, errors, cost and time.
+
+    Exit codes: 0 it works, 2 bad input, 4 the simulator failed.
+    """
+    problem, given = load_study(study)
+    options, x = Options.build(problem, **given), _design(problem, settings)
+    outputs, context = problem.outputs, click.get_current_context()
+    design = (
+        f"{name} = {value:.6g}" for name, value in zip(problem.variables.names, x, strict=True)
+    )
+    click.echo(f"Design: {', '.join(design)}")
+    width = max(map(len, outputs.names))
+    for level, (answer, seconds) in enumerate(_levels(problem, options, x, levels)):
+        if isinstance(answer, Failure):
+            click.echo(f"\nLevel {level} failed: {answer.reason}\n{answer.detail}", err=True)
+            context.exit(Exit.SIMULATOR_FAILED)
+        click.echo(f"\nLevel {level}: cost {answer.cost:g}, {seconds:.3g} s")
+        values = answer.center * outputs.signs
+        for j, name in enumerate(outputs.names):
+            remark = _limit(problem, j - outputs.m, values[j], answer.error[j])
+            click.echo(f"  {name:<{width}}  {values[j]:.6g} {_error(answer.error[j])}{remark}")
+        if answer.notice:
+            click.echo(f"Notice: {answer.notice}", err=True)
+
+
+def _design(problem: Problem, settings: tuple[str, ...]) -> Array:
+    variables, region = problem.variables, Region(problem)
+    u = region.admit(np.full((1, variables.dimension), 0.5))
+    x = variables.to_user(u[0] if len(u) else region.spread(1, np.random.default_rng(0))[0])
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.rpartition("="))
+        if name not in variables.names:
+            advice = suggestion(name or value, variables.names)
+            raise ValueError(f"--at takes NAME=VALUE for a variable, not {setting!r}; {advice}")
+        try:
+            x[variables.names.index(name)] = float(value)
+        except ValueError:
+            raise ValueError(
+                f"--at {name} must be a number, such as 1.5e-3; got {value!r}"
+            ) from None
+    x = variables.check(x, "--at")[0]
+    if problem.constraints and problem.violations(x[None]).max() > 0:
+        raise ValueError("--at gives a design that breaks the problem's constraints")
+    return x
+
+
+def _levels(
+    problem: Problem, options: Options, x: Array, levels: int
+) -> Iterator[tuple[Answer | Failure, float]]:
+    """Each level's answer and its seconds, until one fails or is final."""
+    state, interrupts = None, Interrupts()
+    evaluator: InProcess | Dispatcher = InProcess(problem.provider, interrupts)
+    if options.timeout is not None:
+        from sabba.execution.workers import Workers
+
+        workers = Workers(problem.provider, 1, options.timeout)
+        workers.wait_until_loaded()
+        evaluator = Dispatcher(problem.provider, workers)
+    with closing(evaluator):
+        for level in range(levels):
+            request = Request(
+                x=x.copy(),
+                rng=np.random.default_rng([0, level]),
+                level=level,
+                state=state,
+                variables=problem.variables.names,
+                outputs=problem.outputs.names,
+            )
+            evaluator.add([request])
+            began = time.perf_counter()
+            with interrupts, redirect_stdout(sys.stderr):
+                while not (ended := list(evaluator.answers())):
+                    if interrupts.cause:
+                        raise KeyboardInterrupt
+            answer = check_answer(ended[0][1], problem.outputs)
+            yield answer, time.perf_counter() - began
+            if isinstance(answer, Failure) or answer.final:
+                return
+            state = answer.state
+
+
+def _error(error: float) -> str:
+    return "(exact)" if error == 0 else f"± {error:.2g}" if np.isfinite(error) else "(no bound yet)"
+
+
+def _limit(problem: Problem, i: int, value: float, error: float) -> str:
+    if i < 0:
+        return ""
+    beyond = max(problem.outputs.low[i] - value, value - problem.outputs.high[i])
+    if beyond + error <= 0:
+        return ", meets its limit"
+    return ", breaks its limit" if beyond - error > 0 else ", may break its limit"

@@ -1,0 +1,56 @@
+"""`sabba show` and `sabba report`: reading a run file, also while its run goes on."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from sabba.loading import load
+from sabba.result import Result
+
+_FORMATS = ("text", "csv", "json")
+
+
+@click.command()
+@click.argument("run_file", type=click.Path(path_type=Path))
+@click.option("--format", "form", type=click.Choice(_FORMATS, case_sensitive=False), default="text")
+@click.option("--csv", "as_csv", is_flag=True, help="Short for --format csv.")
+@click.option("--json", "as_json", is_flag=True, help="Short for --format json.")
+def show(run_file: Path, form: str, as_csv: bool, as_json: bool) -> None:
+    """Print the front in RUN_FILE."""
+    from sabba.views import tables
+
+    if as_csv and as_json:
+        raise click.UsageError("give --csv or --json, not both")
+    form = "csv" if as_csv else "json" if as_json else form
+    result = _read(run_file)
+    if form == "text":
+        click.echo(tables.as_text(result))
+    else:
+        data = tables.to_csv(result) if form == "csv" else tables.to_json(result)
+        # Data is UTF-8 whatever the terminal is.
+        click.echo(data.encode(), nl=not data.endswith("\n"))
+
+
+@click.command()
+@click.argument("run_file", type=click.Path(path_type=Path))
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="The page.  [default: RUN_FILE.html]"
+)
+def report(run_file: Path, output: Path | None) -> None:
+    """Write the result in RUN_FILE as one HTML page that works offline."""
+    result, output = _read(run_file), output or run_file.with_suffix(".html")
+    if output.exists() and output.samefile(run_file):
+        raise ValueError(
+            f"the report would overwrite the run file {run_file}; give another --output"
+        )
+    click.echo(result.report(output))
+
+
+def _read(run_file: Path) -> Result:
+    if run_file.suffix.lower() in (".toml", ".py"):
+        raise ValueError(
+            f"{run_file} is a study file; give its run file, such as {run_file.with_suffix('.db')}"
+        )
+    return load(run_file)
