@@ -1,24 +1,53 @@
-"""The extent of a front that is only known roughly."""
+"""The extent of a front that is only known roughly.
+
+Among noisy values, a design that merely ties in one objective looks optimal by chance, however bad
+it is in the others. So a front is cut where its gains fall under their errors. That also cuts off
+a true end that runs out flat: there the gain grows as the square of the distance, so a cut for four
+times the error lies twice as far in, and the two cuts together point to the end.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fidelity.box import Array, Indices
+from fidelity.box import Array, Box
 from fidelity.dominance import pareto_mask
 
-# A design that gains under this share of what it loses elsewhere is not counted as part of the
-# front's extent. Among noisy values such designs look optimal by chance, and they can lie far out.
-_LEAST_TRADE = 0.025
+# The share of its half-width by which a gain must stand out.
+_STANDS_OUT = 0.75
+# With three objectives, all pairs are compared among at most this many points.
+_MOST_POINTS = 400
 
 
-def proper(points: Array) -> Indices:
-    """The non-dominated rows of `points` (n, m) whose trade-offs against each other are bounded."""
-    front = np.flatnonzero(pareto_mask(points))
-    kept = front
-    # The second pass measures trade-offs against an extent that far outliers no longer inflate.
-    for _ in range(2):
-        extent = np.ptp(points[kept], axis=0)
-        scaled = (points[front] - points[kept].min(axis=0)) / np.where(extent > 0, extent, np.inf)
-        kept = front[pareto_mask(scaled + _LEAST_TRADE * scaled.sum(axis=1, keepdims=True))]
-    return kept
+class Ends(NamedTuple):
+    """Per objective: the front's best and worst values, and the worst that it may well reach."""
+
+    ideal: Array
+    nadir: Array
+    outer: Array
+
+
+def find_ends(boxes: Box) -> Ends:
+    """The ends of the front of `boxes` (n, m)."""
+    front = boxes[pareto_mask(boxes.center)]
+    center, m = front.center, boxes.center.shape[1]
+    if m > 2 and len(front) > _MOST_POINTS:
+        extremes = np.r_[center.argmin(axis=0), front.upper.argmin(axis=0), center.argmax(axis=0)]
+        front = front[np.union1d(extremes, np.arange(0, len(front), -(-len(front) // _MOST_POINTS)))]
+    near, far = _cut(front, _STANDS_OUT), _cut(front, 4 * _STANDS_OUT)
+    ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]
+    nadir = np.maximum(np.minimum(2 * near - far, center.max(axis=0)), ideal)
+    return Ends(ideal, nadir, np.maximum(3 * near - 2 * far, nadir))
+
+
+def _cut(front: Box, share: float) -> Array:
+    """Per objective, the least cap under which every point has a match in the other objectives."""
+    center, m = front.center, front.center.shape[1]
+    matched = center + share * front.error
+    if m == 2:
+        matched = matched.min(axis=0, keepdims=True)
+    within = center[None] <= matched[:, None]
+    caps = [np.where(np.delete(within, j, 2).all(axis=2), center[:, j], np.inf) for j in range(m)]
+    return np.min(caps, axis=2).max(axis=1)

@@ -107,9 +107,9 @@ def _kursawe(x: Array) -> Array:
 
 def _kursawe_set() -> Array:
     # A variable is optimal only at 0 or where its term of the second objective is negative.
-    values = np.r_[0.0, np.linspace(-1.16, -0.45, 143)]
+    values = np.r_[0.0, np.linspace(-1.15274, -0.45, 143)]
     a, b, c = (axis.ravel() for axis in np.meshgrid(values, values, values))
-    line = np.linspace(-1.16, 0, _POINTS)[:, None] * [1, 0, 0]
+    line = np.linspace(-1.15274, 0, _POINTS)[:, None] * [1, 0, 0]
     return np.vstack([np.c_[a, b, c][a <= c], line])
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array, Box, Mask
-from fronts.extent import proper
+from fronts.extent import find_ends
 from sabba.checks import per_objective
 from sabba.options import Options
 from sabba.outputs import Outputs
 
 # A front under this share of the designs' spread has no extent, however exact the data.
 _NO_EXTENT = 1e-4
+_ROUNDING = 1e-12
 # The default margin of a limit is this many times rtol, of the output's spread ...
 _MARGIN_TOLERANCES = 2.0
 # ... but at most this share of the most room that any design has under the limit.
@@ -92,12 +93,9 @@ def _spread(values: Array) -> Array:
 
 def _extent(front: Box, spread: Array, rtol: Array, noisy: Mask) -> tuple[Array, Mask]:
     """The front's extent, and the objectives in which it cannot be told from none."""
-    flat = np.zeros(len(spread), dtype=bool)
-    while True:
-        kept = front[proper(front.upper[:, ~flat])]
-        extent = np.ptp(kept.center, axis=0)
-        in_the_noise = noisy & (extent <= np.minimum(rtol * spread, 2 * kept.error.max(axis=0)))
-        now = flat | in_the_noise | (extent <= _NO_EXTENT * spread)
-        if now.all() or (now == flat).all():
-            return extent, now
-        flat = now
+    # Rounding must not pass for a gain.
+    ends = find_ends(Box(front.center, np.maximum(front.error, _ROUNDING * spread)))
+    extent = ends.nadir - ends.ideal
+    error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
+    in_the_noise = noisy & (extent <= np.minimum(rtol * spread, 2 * error))
+    return extent, in_the_noise | (extent <= _NO_EXTENT * spread)

@@ -166,7 +166,7 @@ def _compare(training: Training, earlier: list[Choice]) -> list[Choice]:
             resting.append(old)
             continue
         start = old.theta if old else family.start(training.x.shape[1])
-        if name == "Ridged" and best and not (old and old.evidence == lead):
+        if name == "ridged" and best and not (old and old.evidence == lead):
             start = family.start(training.x.shape[1])
             direction = Posterior(training, best).steepest_turn()
             start[-len(direction) :] = 2 * direction

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array, Box
-from fronts.extent import proper
 from sabba.region import Region
 from sabba.search.candidates import Predictor
 from sabba.search.outlook import Outlook
@@ -19,10 +18,7 @@ def offers(
     """The expected front; or, for a minimised `point`, sure designs bred towards its ray."""
     outputs, scale, rng = outlook.outputs, outlook.scale, np.random.default_rng(0)
     if point is None:
-        rows = (
-            outlook.expected if len(outlook.expected) else np.flatnonzero(outlook.candidates.works)
-        )
-        found = outlook.candidates[rows[proper(outlook.boxes.center[rows])]]
+        found = outlook.candidates[outlook.core if len(outlook.expected) else outlook.optimistic]
         return found.u, found.boxes
     for generation in range(_GENERATIONS + 1):
         # Only a design that the surrogate knows well can be trusted to land near the point.

@@ -12,7 +12,7 @@ import numpy as np
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.dominance import dominated_by, pareto_mask
 from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach, thin
-from fronts.extent import proper
+from fronts.extent import find_ends
 from sabba.outputs import Outputs
 from sabba.search.candidates import Candidates
 from sabba.tolerance import Scale
@@ -25,8 +25,9 @@ ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
 UNDECIDABLE = 0.25
 # A ray passes through a gap if no design that may be optimal lies within this of it.
 _GAP_DISTANCE = 0.75
-# Where a front ends flat, noise hides its last designs. The band runs on this share of the extent.
-_TAIL = 0.1
+# Where a front ends flat, noise hides its last designs. The band runs on for this many
+# tolerances past the furthest that the end is thought to lie.
+_TAIL = 2.0
 _RAY_SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
 
 
@@ -72,6 +73,13 @@ class Outlook:
     @cached_property
     def expected(self) -> Indices:
         return self.front(self.boxes.center, self.candidates.works & self.has_room(0.0))
+
+    @cached_property
+    def core(self) -> Indices:
+        """The expected front, without the designs that are on it only by a chance tie."""
+        boxes = self.boxes[self.expected]
+        beyond = (boxes.center - find_ends(boxes).nadir).max(axis=1)
+        return self.expected[beyond <= max(beyond.min(), _TAIL / 4)]
 
     @cached_property
     def _reach(self) -> tuple[Array, Indices]:
@@ -120,10 +128,9 @@ class Outlook:
         if len(self.pessimistic) == 0:
             return None
         center, lower, upper = self.boxes.center, self.boxes.lower, self.boxes.upper
-        expected = center[self.expected]
-        core = expected[proper(expected)]
+        core = center[self.core]
         contenders = (self.possible | self.sure) & ~dominated_by(lower, upper[self.pessimistic])
-        ends = core.max(axis=0) + _TAIL * np.ptp(core, axis=0) * ~self.scale.flat
+        ends = find_ends(self.boxes[self.expected]).outer + _TAIL * ~self.scale.flat
         real = np.vstack([core, center[contenders & (center <= ends).all(axis=1)]])
         feet = rays(core if self.scale.flat.all() else real, _RAY_SPACING[self.m], _MOST_RAYS)
         best = lower[self.optimistic]
