@@ -62,6 +62,13 @@ class Progress:
                 self._reasons.add(answer.reason)
                 self._print(f"an evaluation failed: {answer.reason}")
 
+    def tally(self, finished: int, failed: int) -> None:
+        """Set the counts of evaluations, for a method that keeps its own."""
+        self._finished, self._failed = finished, failed
+
+    def say(self, text: str) -> None:
+        self._print(text)
+
     def update(self, history: Sequence[Step]) -> None:
         if not self._shown or not history:
             return
