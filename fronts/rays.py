@@ -23,6 +23,10 @@ OFF_RAY = 1e-5
 # The weight on all objectives that moves a weakly optimal point onto the front. It is large enough
 # for a solver to notice, and trims only trade-offs steeper than a thousand to one.
 TIE_BREAK = 1e-3
+# A merit lower by this much is a better minimum, and not the same one solved more precisely.
+_BEATEN = 2e-4
+# Heights that differ by less than this are equal, as far as a solver can tell.
+LEVEL = 1e-7
 
 
 class Effort(IntEnum):
@@ -105,6 +109,10 @@ class RaySolver(Protocol):
     def known(self) -> Array:
         """(n, m): the objectives of the feasible designs met so far."""
 
+    @property
+    def rugged(self) -> bool:
+        """Whether some ray has had more than one local minimum."""
+
     def solve(
         self, ray: Ray, effort: Effort = Effort.WARM, start: Sample | None = None
     ) -> Sample | None:
@@ -125,6 +133,14 @@ class Shot:
     def hit(self) -> bool:
         return self.sample is not None and self.ray.hits(self.sample.values)
 
+    def beaten_by(self, points: Array) -> bool:
+        """Whether one of `points` (n, m) shows that the solver stopped at a local minimum."""
+        ray = self.ray
+        allowed = points[(points <= ray.origin)[:, ray.direction == 0].all(axis=1)]
+        if self.sample is None or len(allowed) == 0:
+            return False
+        return bool(ray.merit(allowed).min() < ray.merit(self.sample.values) - _BEATEN)
+
     @property
     def corner(self) -> Array:
         """Where the ray enters the dominated region: the sample itself, if the ray hit."""
@@ -138,3 +154,16 @@ def shoot(solver: RaySolver, ray: Ray, effort: Effort = Effort.WARM) -> Shot:
     if sample is not None and not ray.hits(sample.values) and not ray.weights.any():
         sample = solver.solve(ray.with_tie_break(), Effort.POLISH, sample)
     return Shot(ray, sample)
+
+
+def on_ray(solver: RaySolver, shot: Shot) -> Sample | None:
+    """For a shot that missed: a design on the ray itself at the same height, if there is one.
+
+    There is one where the front is so flat that the solver could not feel its slope.
+    """
+    assert shot.sample is not None
+    ray = shot.ray
+    sample = solver.solve(replace(ray, strict=True), Effort.POLISH, shot.sample)
+    if sample is None or not ray.hits(sample.values):
+        return None
+    return sample if ray.height(sample.values) <= ray.height(shot.sample.values) + LEVEL else None

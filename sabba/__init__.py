@@ -8,6 +8,10 @@ from fidelity.provider import Estimate, Failure, Request
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.simulated_noise import SimulatedNoise
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
+from sabba.exact.brs import brs
+from sabba.exact.knees import knee
+from sabba.exact.robbo import robbo
+from sabba.exact.subfronts import subfront
 from sabba.external.command import Command
 from sabba.loading import load
 from sabba.problem import Problem
@@ -43,6 +47,10 @@ __all__ = [
     "Std",
     "Strategy",
     "Study",
+    "brs",
+    "knee",
     "load",
     "optimize",
+    "robbo",
+    "subfront",
 ]

@@ -1,0 +1,120 @@
+"""The ends of a front: the lexicographic minima of the objectives, in every order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from fidelity.box import Array, Mask
+from fronts.rays import Effort, Ray, RaySolver, Sample
+
+# How far an objective that is already minimised may rise, as a share of the scale, while the next
+# is minimised. With no room at all, the constraint has no multiplier at a smooth minimum.
+ROOM = 1e-6
+# Returning from that room to the true minimum may cost this share of the scale in the next
+# objective. If it costs more, the return has gone astray among tied minima.
+_RETURN = 0.1
+# An extent below these shares of the spread, or of the values, is rounding.
+_NO_EXTENT = 1e-12
+_PASSES = 5
+# A design that gains this share of the scale on an anchor has beaten it.
+_BEATEN = 1e-4
+
+
+class NoAnchorError(RuntimeError):
+    """The least value of one `objective` could not be found."""
+
+    def __init__(self, objective: int) -> None:
+        super().__init__(f"objective {objective} could not be minimised")
+        self.objective = objective
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """The minimum for each order of the objectives, such as ``samples[0, 1]``.
+
+    `scale` is their extent, or the spread of all designs in the objectives where they are `flat`.
+    """
+
+    samples: dict[tuple[int, ...], Sample]
+    scale: Array
+    flat: Mask
+
+    @property
+    def values(self) -> Array:
+        return np.array([sample.values for sample in self.samples.values()])
+
+    def best(self) -> Sample:
+        """The anchor nearest to the ideal point: the whole front, if that is a single point."""
+        return min(self.samples.values(), key=lambda sample: (sample.values / self.scale).sum())
+
+    def beaten_by(self, points: Array) -> bool:
+        """Whether one of `points` is better than all anchors in an objective, or dominates one."""
+        gains = (self.values[:, None] - points) / self.scale
+        dominates = (gains >= 0).all(axis=2) & (gains > _BEATEN**0.5).any(axis=2)
+        return bool((gains > _BEATEN).all(axis=0).any() or dominates.any())
+
+
+def find_anchors(solver: RaySolver, caps: Array | None = None) -> Anchors:
+    """The anchors of the part of the front under `caps`.
+
+    The front may be tiny beside the spread of all designs, so the search is repeated at the scale
+    that it finds, until that scale stands.
+    """
+    m, scale, effort = len(solver.spread), solver.spread, Effort.GLOBAL
+    caps = np.full(m, np.inf) if caps is None else caps
+    for _ in range(_PASSES):
+        samples = {}
+        for i in range(m):
+            least = solver.solve(Ray.weighted(np.eye(m)[i], scale, caps), effort)
+            if least is None:
+                raise NoAnchorError(i)
+            for order in permutations(range(m)):
+                if order[0] == i:
+                    samples[order] = _lexicographic(solver, least, order, scale, caps, effort)
+        values = np.array([sample.values for sample in samples.values()])
+        extent = np.ptp(values, axis=0)
+        floor = _NO_EXTENT * (solver.spread + np.abs(values).max(axis=0)) + 10 * solver.noise
+        flat = extent <= floor
+        if (values - values.min(axis=0) <= floor).all(axis=1).any():
+            flat[:] = True
+        before, scale = scale, np.where(flat, solver.spread, extent)
+        anchors = Anchors(samples, scale, flat)
+        known = solver.known
+        known = known[(known <= caps).all(axis=1)]
+        if (np.abs(np.log10(scale / before)) <= 1)[~flat].all() and not anchors.beaten_by(known):
+            break
+        effort = Effort.GLOBAL if solver.rugged else Effort.WARM
+    return anchors
+
+
+def _lexicographic(
+    solver: RaySolver,
+    least: Sample,
+    order: tuple[int, ...],
+    scale: Array,
+    caps: Array,
+    effort: Effort,
+) -> Sample:
+    """From the minimum of the first objective in `order`, minimise the others in turn."""
+    axes = np.eye(len(order))
+
+    def rest(sample: Sample, room: Array, effort: Effort) -> Sample:
+        held = caps.copy()
+        for before, j in zip(order, order[1:], strict=False):
+            held[before] = min(held[before], sample.values[before] + room[before])
+            ray = Ray.weighted(axes[j], scale, held.copy())
+            sample = solver.solve(ray, effort, sample) or sample
+        return sample
+
+    effort = effort if solver.rugged else min(effort, Effort.CHECKED)
+    relaxed = rest(least, ROOM * scale + 3 * solver.noise, effort)
+    back = (
+        solver.solve(Ray.weighted(axes[order[0]], scale, caps), Effort.POLISH, relaxed) or relaxed
+    )
+    # At a unique smooth minimum the room alone gains about its square root, which the return loses.
+    if ((back.values - relaxed.values) / scale).max() > 10 * ROOM**0.5:
+        back = rest(back, np.zeros(len(order)), Effort.POLISH)
+    return back if ((back.values - relaxed.values) / scale).max() <= _RETURN else relaxed

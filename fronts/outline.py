@@ -1,0 +1,96 @@
+"""The outline of a front of three objectives: BRS's Algorithm 2, with its refinement (Remark 1).
+
+The outline runs through the six lexicographic minima. Between them lie, in turn, the front of two
+objectives alone (the paper's rays 3b) and the face on which one objective is least (its rays 3a).
+Each is a front of two objectives under a cap on the third, and any of them may be a single point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from fidelity.box import Array
+from fronts.anchors import ROOM, Anchors
+from fronts.rays import Effort, Ray, RaySolver, Sample, Shot
+
+_AROUND = [(0, 1, 2), (1, 0, 2), (1, 2, 0), (2, 1, 0), (2, 0, 1), (0, 2, 1), (0, 1, 2)]
+# An arc shorter than this share of the extent is a point, blurred by the room that anchors have.
+_POINT = 10 * ROOM**0.5
+# Rays this many times closer than the spacing that still end far apart lie on each side of a jump.
+_JUMP = 16
+
+
+@dataclass(eq=False)
+class Arc:
+    """Samples, by the share of the way from one anchor to the next at which their rays were shot.
+
+    The objective `third` is not traded here, only held to `cap`.
+    """
+
+    third: int
+    cap: float
+    face: bool
+    samples: dict[float, Sample]
+    tried: set[float] = field(default_factory=set)
+
+    @property
+    def ordered(self) -> list[Sample]:
+        return [self.samples[share] for share in sorted(self.samples)]
+
+    def ray(self, point: Array, scale: Array, direction: Array | None = None) -> Ray:
+        origin, direction = point.copy(), (scale if direction is None else direction).copy()
+        origin[self.third], direction[self.third] = self.cap, 0.0
+        return Ray.through(origin, direction, scale).with_tie_break()
+
+
+def arcs_between(anchors: Anchors, caps: Array, noise: Array) -> list[Arc]:
+    """The arcs around the front, each with only its two ends so far."""
+    arcs = []
+    for start, end in pairwise(_AROUND):
+        first, last = anchors.samples[start], anchors.samples[end]
+        face = start[0] == end[0]
+        third = start[0] if face else start[2]
+        least = max(first.values[third], last.values[third])
+        cap = least + ROOM * anchors.scale[third] + 3 * noise[third] if face else caps[third]
+        if np.linalg.norm((first.values - last.values) / anchors.scale) > _POINT:
+            arcs.append(Arc(third, cap, face, {0.0: first, 1.0: last}))
+    return arcs
+
+
+def trace(
+    solver: RaySolver,
+    arc: Arc,
+    ideal: Array,
+    scale: Array,
+    steps: int,
+    spacing: float,
+    radial: bool,
+) -> Iterator[Shot]:
+    """Shoot `steps` even rays at `arc`, then more until its samples are at most `spacing` apart.
+
+    With `radial` they come from the nadir, or for a face from the ideal point, as in the paper.
+    """
+    first, last = arc.samples[0.0].values, arc.samples[1.0].values
+    shares = np.linspace(0, 1, steps + 1)[1:-1].tolist()
+    while True:
+        for share in shares:
+            point = first + share * (last - first)
+            fan = (point - ideal) / scale if arc.face else 1 - (point - ideal) / scale
+            ray = arc.ray(point, scale, scale * np.maximum(fan, 1e-3) if radial else None)
+            shot = Shot(ray, solver.solve(ray, Effort.CHECKED))
+            arc.tried.add(share)
+            if shot.sample is not None:
+                arc.samples[share] = shot.sample
+            yield shot
+        shares = []
+        for a, b in pairwise(sorted(arc.samples)):
+            distance = np.linalg.norm((arc.samples[a].values - arc.samples[b].values) / scale)
+            if distance > spacing and (b - a) * _JUMP * math.sqrt(2) > spacing:
+                shares += [] if (a + b) / 2 in arc.tried else [(a + b) / 2]
+        if not shares:
+            return
