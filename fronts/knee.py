@@ -20,6 +20,7 @@ from scipy.spatial import KDTree
 from fidelity.box import Array, Indices
 from fronts.band import thin
 from fronts.sensitivity import maximal_change
+from fronts.simplex import finest, lattice
 
 # The least bulge that counts as a knee: how far the sum of the normalised objectives must dip
 # below its value at the front's ends. It equals the default tolerance of a run.
@@ -36,6 +37,8 @@ _SPACING = 0.025
 _CURVE = 0.2
 # A fitted slope at the front's edge may be this far past a weight of zero.
 _EDGE = 0.02
+# Weights tried for a bulge: every tenth, with three objectives.
+_DIRECTIONS = 70
 _MAD_TO_STD = 1.4826
 
 NO_BULGE = "The front is straight or concave, so it has no distinct knee; this is its middle."
@@ -71,20 +74,30 @@ def sampled_knee(points: Array) -> SampledKnee:
     if m == 1 or np.ptp(points, axis=0).max() <= BULGE:
         return SampledKnee(int(sums.argmin()), equal, np.nan, False, NO_TRADE_OFF)
     scatter = _scatter(points)
-    if bulge(points) <= BULGE + scatter:
+    if m > 2 and bends(points, scatter) and (fitted := _fitted_knee(points, scatter)):
+        return fitted
+    if bulge(points, equal) <= BULGE + scatter:
         middle = np.lexsort((sums, points.max(axis=1)))[0]
         return SampledKnee(int(middle), equal, np.nan, False, NO_BULGE)
     tied = np.flatnonzero(np.isclose(sums, sums.min(), rtol=0, atol=1e-9))
     lowest = int(tied[points[tied].max(axis=1).argmin()])
     if m == 2:
         return SampledKnee(lowest, equal, 1.0)
-    return _fitted_knee(points, scatter) or SampledKnee(lowest, equal, np.nan, True, NO_SENSITIVITY)
+    return SampledKnee(lowest, equal, np.nan, True, NO_SENSITIVITY)
 
 
-def bulge(points: Array) -> float:
-    """How far the sum of the objectives dips below its least value at the ends of the front."""
-    sums = points.sum(axis=1)
-    return float(sums[np.r_[points.argmin(axis=0), points.argmax(axis=0)]].min() - sums.min())
+def bulge(points: Array, weights: Array) -> Array:
+    """How far the sums by `weights` (..., m) dip below their least at the ends of the front."""
+    sums = points.shape[1] * weights @ points.T
+    ends = np.r_[points.argmin(axis=0), points.argmax(axis=0)]
+    return sums[..., ends].min(axis=-1) - sums.min(axis=-1)
+
+
+def bends(points: Array, scatter: float = 0.0) -> bool:
+    """Whether the front bulges in any direction. Equal weights alone may point to a corner."""
+    m = points.shape[1]
+    weights = np.vstack([np.full(m, 1 / m), lattice(m, finest(m, _DIRECTIONS))])
+    return bool(bulge(points, weights).max() > BULGE + scatter)
 
 
 def _scatter(points: Array) -> float:
