@@ -13,9 +13,18 @@ from fidelity.sample import Sample
 
 # A sample whose mean is too low is one that missed the long tail, so it also understates the
 # skewness. The skewness is therefore taken as this many times the sample's ...
-_SKEW_FACTOR = 1.5
-# ... plus an allowance, which is this at 32 replications and fades as their fourth root.
+_SKEW_FACTOR = 2.5
+# ... plus an allowance, which is this at 32 replications and fades as their root.
 _SKEW_ALLOWANCE = 2.5
+# The sequences of quasi-Monte Carlo have a floor for the tail they missed, so these serve there.
+_SEQUENCE_SKEW_FACTOR, _SEQUENCE_SKEW_ALLOWANCE = 1.0, 1.5
+# Squared deviations have a far longer tail than their sample shows. At 32 replications and three
+# standard errors, a deviation's box grows by this share, and by this for each unit of skewness up
+# to the last. Both were set so that lognormal(0, 1) output, of kurtosis 114, is covered.
+_STD_ALLOWANCE, _STD_PER_SKEW, _STD_MOST_SKEW = 1.4, 1.4, 3.0
+
+# The heaviest tail that is extrapolated. Past a half, a Pareto tail has no variance.
+_HEAVIEST = 0.6
 
 # The stakes of the bets in `ranged_error`, as shares of the most that cannot lose everything.
 _STAKES = np.r_[0.9, 0.7, 0.5 ** np.arange(1, 12)][:, None, None]
@@ -30,14 +39,50 @@ def multiplier(count: float, skewness: ArrayLike, alpha: float, freedom: float =
     This is Student's quantile t, plus the first Cornish-Fisher term of the t statistic,
     ``skewness * (2 t^2 + 1) / (6 sqrt(count))``, with a cautious skewness.
     """
-    t = -stdtrit(freedom or count - 1, alpha / 2)
-    cautious = _SKEW_FACTOR * np.abs(skewness) + _SKEW_ALLOWANCE * (32 / count) ** 0.25
-    return np.asarray(t + cautious * (2 * t**2 + 1) / (6 * np.sqrt(count)))
+    cautious = _SKEW_FACTOR * np.abs(skewness) + _SKEW_ALLOWANCE * np.sqrt(32 / count)
+    return _cornish_fisher(count, cautious, alpha, freedom or count - 1)
+
+
+def sequence_multiplier(count: int, skewness: ArrayLike, alpha: float) -> Array:
+    """`multiplier`, for the means of `count` scrambled sequences."""
+    cautious = _SEQUENCE_SKEW_FACTOR * np.abs(skewness) + _SEQUENCE_SKEW_ALLOWANCE
+    return _cornish_fisher(count, cautious, alpha, count - 1)
+
+
+def long_tail_factor(sample: Sample, alpha: float) -> Array:
+    """What widens a deviation's box, where the sample is small or hints at a long tail."""
+    # On the gamma family, the excess kurtosis is 1.5 times the squared skewness.
+    by_kurtosis = np.sqrt(np.maximum(sample.standardized(4) - 3, 0) / 1.5)
+    skewness = np.minimum(np.maximum(np.abs(sample.standardized(3)), by_kurtosis), _STD_MOST_SKEW)
+    small, t = 32 / sample.count, -stdtrit(sample.count - 1, alpha / 2)
+    return np.asarray(1 + t / 3 * (_STD_ALLOWANCE * small + _STD_PER_SKEW * skewness * small**0.4))
+
+
+def _cornish_fisher(count: float, skewness: Array, alpha: float, freedom: float) -> Array:
+    t = -stdtrit(freedom, alpha / 2)
+    return np.asarray(t + skewness * (2 * t**2 + 1) / (6 * np.sqrt(count)))
 
 
 def unseen(count: int, alpha: float) -> float:
     """The largest probability of an event that `count` replications may all have missed."""
     return float(-np.expm1(np.log(alpha / 2) / count))
+
+
+def outer_weight(descending: Array, sequences: int) -> Array:
+    """What the outermost cell of an even spread adds to a mean, beyond the value at its edge.
+
+    Each sequence has one point in that cell. If all fall near its edge, they agree and the mean is
+    short by up to this much. It is read from the values (k, n) further in, which hardly vary, by
+    Pickands's fit of a generalized Pareto tail.
+    """
+    count = descending.shape[1]
+    rank = min(sequences, count // 12)
+    edge, inner, innermost = (descending[:, rank * 3**i - 1] for i in range(3))
+    step, before = edge - inner, np.maximum(inner - innermost, (edge - inner) / 3)
+    ratio = np.divide(step, before, out=np.ones_like(step), where=before > 0)
+    shape = np.clip(np.log(np.maximum(ratio, 1)) / np.log(3), 1e-6, _HEAVIEST)
+    mean_excess = step * shape / (1 - 3**-shape) / (1 - shape)
+    return np.asarray(mean_excess * sequences / count)
 
 
 def binomial_error(events: Array, count: int, alpha: float) -> Array:

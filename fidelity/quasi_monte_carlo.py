@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
-from fidelity.intervals import multiplier
+from fidelity.intervals import sequence_multiplier
 from fidelity.layout import Declarations
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
@@ -165,7 +165,7 @@ def _landing(request: Request, sequences: int) -> int:
         return 0
     for more in range(2, min(sequences // 2, _MOST_SEQUENCES - sequences) + 1):
         now, then = (
-            multiplier(count, 0.0, request.alpha) / np.sqrt(count)
+            sequence_multiplier(count, 0.0, request.alpha) / np.sqrt(count)
             for count in (sequences, sequences + more)
         )
         if (error * max(then / now, sequences / (sequences + more)) <= request.target).all():

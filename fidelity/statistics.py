@@ -16,7 +16,16 @@ import numpy as np
 from scipy.special import betainc
 
 from fidelity.box import Array
-from fidelity.intervals import binomial_error, multiplier, ranged_error, safe_rank, unseen
+from fidelity.intervals import (
+    binomial_error,
+    long_tail_factor,
+    multiplier,
+    outer_weight,
+    ranged_error,
+    safe_rank,
+    sequence_multiplier,
+    unseen,
+)
 from fidelity.provider import OutputError
 from fidelity.returned import require_count
 from fidelity.sample import Sample
@@ -28,6 +37,9 @@ _FEW_EVENTS = 16
 _FEWEST_FOR_STD = 32
 # A tail mean needs this many replications in the tail.
 _FEWEST_IN_TAIL = 16
+# Short sequences do not reach far enough to show a tail's shape. Boxes grow by these over the
+# length, which were set so that lognormal(0, 1) output is covered.
+_SHORT, _SHORT_FOR_STD = 2.0, 6.0
 
 
 class Bound(NamedTuple):
@@ -117,7 +129,7 @@ class Std(Statistic):
         relative = np.sqrt(scatter / n) / 2
         # The root of an unbiased variance is low by half its own relative variance.
         value = sample.deviation * (1 + relative**2 / 2)
-        error = value * relative * multiplier(n, skewness, alpha)
+        error = value * relative * multiplier(n, skewness, alpha) * long_tail_factor(sample, alpha)
         floor = _rare(sample) * spread * np.sqrt(unseen(n, alpha))
         std = _positive(value * relative, spread / np.sqrt(n) / 2)
         return Bound(value, np.maximum(error, floor), std)
@@ -133,6 +145,7 @@ class Std(Statistic):
         value = np.sqrt(squares.value + np.where(squares.value > 0, mean.std**2, 0))
         twice = _positive(2 * value, 1.0)
         error = np.where(value > 0, squares.error / twice, np.sqrt(squares.error))
+        error *= 1 + _SHORT_FOR_STD / values.shape[2]
         std = np.where(value > 0, squares.std / twice, np.sqrt(squares.std) / 2)
         return Bound(unit * value, unit * error, unit * std)
 
@@ -305,15 +318,18 @@ def _mean_of_sequences(values: Array, alpha: float, spread: Array) -> Bound:
     first = values[:, 0, 0]
     means = Sample.of((values - first[:, None, None]).mean(axis=2))
     std = means.deviation / np.sqrt(sequences)
-    error = std * multiplier(sequences, means.standardized(3), alpha)
+    error = std * sequence_multiplier(sequences, means.standardized(3), alpha)
     # Evenly spread points can all fall on the same side of a jump, so that the sequences agree
     # and are wrong together. A jump shows as a gap among the values, or is yet to be seen.
-    gaps = np.diff(np.sort(values.reshape(k, -1), axis=1), axis=1)
+    ordered = np.sort(values.reshape(k, -1), axis=1)
+    gaps = np.diff(ordered, axis=1)
     rare = (gaps > 0).sum(axis=1) < _FEW_EVENTS
     jump = np.where(rare, spread, gaps.max(axis=1))
-    floor = jump * unseen(sequences * n, alpha)
+    tail = np.maximum(outer_weight(ordered[:, ::-1], sequences), outer_weight(-ordered, sequences))
+    floor = np.maximum(jump * unseen(sequences * n, alpha), np.where(rare, 0.0, tail))
     least = np.where(std > 0, 0.0, jump / (sequences * n))
-    return Bound(first + means.mean, np.maximum(error, floor), np.maximum(std, least))
+    error = np.maximum(error, floor) * (1 + _SHORT / n)
+    return Bound(first + means.mean, error, np.maximum(std, least))
 
 
 def _quantile(ordered: Array, q: Any) -> Array:
