@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
@@ -50,6 +51,9 @@ def run(study: Path, scheduler: str | None, quiet: bool, **given: Any) -> None:
         _announce(study, problem, Path(options["path"]), quiet)
         result = optimize(problem, **options)
     click.echo(repr(result))
+    if len(result.x) and not quiet:
+        path = shlex.quote(str(options["path"]))
+        click.echo(f"Every design: sabba show {path} --csv. Plots: sabba report {path}", err=True)
     click.get_current_context().exit(exit_code(result.status))
 
 

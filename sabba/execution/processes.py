@@ -67,6 +67,11 @@ if POSIX:
     os.register_at_fork(after_in_child=_reaper.close)
 
 
+def stand_guard() -> None:
+    """Call this before starting a process, so that `guard` can follow the start at once."""
+    guard(0)
+
+
 def guard(pid: int) -> None:
     """Have `pid` and its process group killed if this process dies before it calls `end`."""
     if POSIX:

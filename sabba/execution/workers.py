@@ -118,6 +118,7 @@ class _Slot:
         )
         handle, self._trace_path = tempfile.mkstemp(prefix="sabba-trace-")
         self._trace = os.fdopen(handle, errors="replace")
+        processes.stand_guard()
         self.future = self.pool.submit(_load, self._packed, self._trace_path)
         self._process = self._context.process
         processes.guard(self._process.pid)

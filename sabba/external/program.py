@@ -73,6 +73,7 @@ def run(
 ) -> None:
     """Run to the end, and leave no child behind. Raises `SimulationError` unless it exits 0."""
     (folder / COMMAND).write_text(shlex.join(arguments), "utf-8", "surrogateescape")
+    processes.stand_guard()
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         process = subprocess.Popen(
             arguments,

@@ -6,7 +6,7 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from sabba.external.text import decode
 
 # Fortran writes D for the exponent, and no letter at all when the exponent has three digits.
 _NUMBER = re.compile(
-    r"""["']?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?
-    (?=$|[\s;|%)\]}"']|[.,](?!\d))""",
+    r"""["']?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))
+    (?:[eEdDqQ](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?
+    (?=\.?$|\.?\s|[;|%)\]}"']|,(?!\d))""",
     re.VERBOSE,
 )
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f]|['\u2019])\d{3}(?!\d)")
@@ -45,10 +46,13 @@ class OutputReader:
     def read(self, data: bytes, count: int = 1) -> Array:
         """(count, names). A single value is the last that is given, as logs show earlier ones."""
         text = _as_text(data)
-        objects = _json_objects(text) if len(self._patterns) < len(self.names) else []
+        objects, rest = _json_objects(text)
         columns = []
         for name in self.names:
-            found = self._find(name, text, objects, count)
+            if name in self._patterns:
+                found = [match[1] or "" for match in self._patterns[name].finditer(text)]
+            else:
+                found = self._find(name, objects, rest, count)
             if not found:
                 raise SimulationError(f"the program gave no value for {name!r}")
             if count > 1 and len(found) != count:
@@ -58,9 +62,7 @@ class OutputReader:
             columns.append([_number(name, value) for value in found[-count:]])
         return np.array(columns).T
 
-    def _find(self, name: str, text: str, objects: list[Any], count: int) -> list[Any]:
-        if name in self._patterns:
-            return [match[1] or "" for match in self._patterns[name].finditer(text)]
+    def _find(self, name: str, objects: list[Any], text: str, count: int) -> list[Any]:
         spelt = unicodedata.normalize("NFC", name)
         # Some programs change the case of names. That is safe unless two names differ only in it.
         alone = sum(other.lower() == name.lower() for other in self.names) == 1
@@ -87,38 +89,46 @@ def _latin(match: re.Match[str]) -> str:
     return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
-def _json_objects(text: str) -> list[Any]:
-    """Every JSON object in the text: alone, in a list, one to a line, or between banners."""
-    objects, at, false_starts, decoder = [], 0, 0, json.JSONDecoder(parse_int=float)
+def _json_objects(text: str) -> tuple[list[Any], str]:
+    """Every JSON object, whether alone, in a list or between banners; and the text around them."""
+    objects, rest, decoder = [], [], json.JSONDecoder(parse_int=float)
+    at = end = false_starts = 0
     while false_starts < _FALSE_STARTS and (start := _OBJECT.search(text, at)):
         try:
             found, at = decoder.raw_decode(text, start.start())
-            objects.append(found)
         except (ValueError, RecursionError):
             at, false_starts = start.end(), false_starts + 1
-    return objects
+        else:
+            objects.append(found)
+            rest.append(text[end : start.start()])
+            end = at
+    return objects, "\n".join([*rest, text[end:]])
 
 
 def _in_json(name: str, objects: list[Any], fold: bool, count: int) -> list[Any]:
-    found = [value for item in objects for value in _at_path(name, item, fold)]
+    """The values at the dotted path `name`, or else at the one path that ends in it."""
+    name = name.lower() if fold else name
+    by_path: dict[str, list[Any]] = {}
+    for path, value in _leaves(objects, ""):
+        if (path := path.lower() if fold else path).endswith(f".{name}"):
+            by_path.setdefault(path[1:], []).append(value)
+    if name not in by_path and len(by_path) > 1:
+        raise SimulationError(f"the program gave {name!r} as {' and '.join(by_path)}; name one")
+    found = by_path.get(name) or next(iter(by_path.values()), [])
     if count == 1 and found and isinstance(found[-1], list) and len(found[-1]) != 1:
         return found  # A list in the place of one number is shown, not read.
     return [each for value in found for each in (value if isinstance(value, list) else [value])]
 
 
-def _at_path(name: str, item: Any, fold: bool) -> list[Any]:
-    """The values under the key `name`, in which a dot may step into an inner object."""
-    if isinstance(item, list):
-        return [value for each in item for value in _at_path(name, each, fold)]
-    found = []
-    name = name.lower() if fold else name
-    for key, value in item.items() if isinstance(item, dict) else ():
-        key = unicodedata.normalize("NFC", key.lower() if fold else key).strip()
-        if key == name:
-            found.append(value)
-        elif name.startswith(f"{key}."):
-            found += _at_path(name[len(key) + 1 :], value, fold)
-    return found
+def _leaves(item: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(item, dict):
+        for key, value in item.items():
+            yield from _leaves(value, f"{path}.{unicodedata.normalize('NFC', key).strip()}")
+    elif isinstance(item, list) and item and isinstance(item[0], dict):
+        for each in item:
+            yield from _leaves(each, path)
+    else:
+        yield path, item
 
 
 def _in_lines(name: str, text: str, fold: bool) -> list[str]:
