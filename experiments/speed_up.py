@@ -46,12 +46,13 @@ def measure(vectorized: bool, workers: int, seconds: float, **options: Any) -> d
     alone, own = _timed(0.0, vectorized, batch=workers, **options)
     sleep = seconds / alone.cost
     result, parallel = _timed(sleep, vectorized, batch=workers, workers=workers, **options)
+    if result.cost != alone.cost or not np.array_equal(result.values, alone.values):
+        raise RuntimeError(f"the run on workers was not the same run: {result.message}")
     return {
         "simulator": "n a call" if vectorized else "one a call",
         "seed": options["seed"],
         "status": str(result.status),
         "replications": result.cost,
-        "same result": result.cost == alone.cost and np.array_equal(result.values, alone.values),
         "one process (s)": seconds + own,
         "workers (s)": parallel,
         "speed-up": (seconds + own) / parallel,

@@ -182,7 +182,9 @@ class _Slot:
 
     def _died(self) -> Failure:
         self._false_starts += self.call is None
-        trace = self.kill()
+        # When loky cannot read a task, as after a failed import, it keeps the traceback as a cause.
+        error = self.future.exception() if self.future and self.future.done() else None
+        trace = self.kill() or str(getattr(error, "__cause__", None) or "")
         reason = f"the worker {processes.exit_words(self._process.exitcode)}"
         if self._false_starts >= _STARTS:
             raise ExecutorLost(f"{reason} while it loaded the simulator\n{trace}".rstrip())
