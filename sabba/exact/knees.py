@@ -45,9 +45,9 @@ def knee(
             is written in torch, or from finite differences.
         normalize: Divide each objective by the front's extent, so that units do not matter. False
             is the paper's definition.
-        method: "nelder-mead" is local, "direct" is global, and "auto" runs one after the other.
+        method: "nelder-mead" is local, "direct" is global, and "auto" is DIRECT, then Nelder-Mead.
             With two objectives "auto" needs no search, as the knee has equal weights.
-        start: The weights from which Nelder-Mead starts; equal by default.
+        start: Weights from which Nelder-Mead starts. On its own, it starts from equal ones.
         seed: Decides where the weighted sums are started from.
 
     >>> problem = Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 2) ** 2), [(None, None)], 2)
@@ -141,11 +141,13 @@ def _search(
     def best() -> Array:
         if method == "direct":
             return by_direct(change, count)
-        local = by_nelder_mead(change, first / first.sum())
-        if method == "nelder-mead" or is_perfect(change(local)):
-            return local
-        scouted = by_direct(change, count, _SCOUTING)
-        return min(local, by_nelder_mead(change, scouted), key=change)
+        own = first / first.sum()
+        if method == "nelder-mead":
+            return by_nelder_mead(change, own)
+        if is_perfect(change(own)):
+            return own
+        starts = [by_direct(change, count, _SCOUTING), *([] if start is None else [own])]
+        return min((by_nelder_mead(change, each) for each in starts), key=change)
 
     for _ in range(2):
         weights = all_weights(best())

@@ -1,0 +1,135 @@
+"""What all plots share: colours, literal labels, legends, and figures that pyplot does not own."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fidelity.box import Array, Mask
+from sabba.result import Result
+from sabba.views.text import printable
+
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, SKY, GREEN, ORANGE = "#0072b2", "#56b4e9", "#009e73", "#e69f00"
+RED, PURPLE, GREY, INK = "#d55e00", "#cc79a7", "#8b949e", "#1f2933"
+COLOR_MAP = "viridis"
+# The colour and the legend's words for each fate of a design.
+FATES = {
+    "dropped": (GREY, "dropped"),
+    "infeasible": (PURPLE, "breaks a limit"),
+    "failed": (RED, "failed"),
+    "kept": (GREEN, "not ruled out"),
+    "reported": (BLUE, "reported"),
+}
+# A user's name is shown as it is, never read as mathematics or TeX.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# With more marks than this, each is made smaller, and a vector file holds them as one picture.
+CROWD = 150
+_LONGEST_NAME = 48
+
+
+class Sheet(Figure):
+    """A figure that a notebook shows even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def sheet(width: float, height: float) -> Figure:
+    return Sheet(figsize=(width, height), layout="constrained")
+
+
+def shortened(name: str, width: int = _LONGEST_NAME) -> str:
+    name = printable(name)
+    return name if len(name) <= width else name[: width - 1] + "…"
+
+
+def objective_label(result: Result, j: int) -> str:
+    outputs = result.schema.outputs
+    return f"{shortened(outputs.names[j])}  [{'min' if outputs.signs[j] > 0 else 'max'}]"
+
+
+def dress(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=GREY, alpha=0.2, linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def say(ax: Axes, text: str) -> None:
+    """Stand in for a plot that has nothing to show."""
+    write = getattr(ax, "text2D", ax.text)
+    write(0.5, 0.5, textwrap.fill(text, 50), transform=ax.transAxes, ha="center", va="center")
+    ax.set_axis_off()
+
+
+def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
+    """One entry for each label in `axes`: under the figure `below`, or else in the first axis."""
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    labels, handles = list(entries)[::-1], list(entries.values())[::-1]
+    if below is None:
+        made = axes[0].legend(handles, labels, loc=loc, fontsize="x-small")
+    else:
+        columns = max(2, int(below.get_figwidth() / 2.5))
+        made = below.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+        )
+    for handle in made.legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes(np.clip(handle.get_sizes(), 20, 90))
+            handle.set_alpha(1)
+
+
+def marks(fate: str, measured: bool, count: int) -> dict[str, Any]:
+    """Options of `scatter`: the colour tells the fate, and a hollow mark is a prediction."""
+    color, words = FATES[fate]
+    main, crowding = fate == "reported", min(1.0, (CROWD / count) ** 0.4)
+    how = "" if fate == "failed" else ", measured" if measured else ", predicted"
+    options = {
+        "label": f"{words}{how} ({count:,})",
+        "s": (22 if main else 14) * crowding,
+        "alpha": 1.0 if main else 0.3 + 0.4 * crowding,
+        "linewidths": 0.9 * crowding**0.5,
+        "zorder": 5 if main else 1.5,
+        "rasterized": count > CROWD,
+    }
+    if fate == "failed":
+        return options | {"marker": "x", "color": color}
+    return options | {
+        "marker": "o" if measured else "D",
+        "facecolors": color if measured else "none",
+        "edgecolors": "none" if measured else color,
+    }
+
+
+def others(result: Result) -> Iterator[tuple[str, bool, Mask]]:
+    """The groups of `result.designs` that were not reported: fate, whether measured, and rows."""
+    if (designs := result.designs) is None:
+        return
+    for fate in list(FATES)[:-1]:
+        for measured in (False, True):
+            if (rows := (designs.fate == fate) & (designs.measured == measured)).any():
+                yield fate, measured, rows
+
+
+def finite_rows(points: Array) -> Array:
+    return points[np.isfinite(points).all(axis=1)]

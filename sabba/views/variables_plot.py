@@ -1,0 +1,119 @@
+"""Where the reported designs lie in the variables, as parallel coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from fidelity.box import Array
+from sabba.checks import suggestion
+from sabba.result import Result
+from sabba.variables import Log
+from sabba.views import canvas
+from sabba.views.canvas import COLOR_MAP, CROWD, GREY, LITERAL, marks, objective_label, shortened
+
+# With more variables than this, only some are named, and only the reported designs are drawn.
+_NAMED = 16
+# How far from its axis a design that was not reported is moved, so that marks do not pile up.
+_JITTER = 0.12
+
+
+def plot_variables(
+    result: Result,
+    ax: Axes | None,
+    *,
+    variables: Sequence[str] | None = None,
+    color: str | None = None,
+) -> Figure | None:
+    """Draw on `ax`, or on a new figure, which is returned."""
+    names, objectives = result.schema.variables.names, result.schema.outputs.objectives
+    listed = (
+        names if variables is None else [variables] if isinstance(variables, str) else variables
+    )
+    if len(listed) == 0:
+        raise ValueError("variables is empty; name at least one")
+    shown = [_index("variables", name, names) for name in listed]
+    j = 0 if color is None else _index("color", color, objectives)
+    figure = None if ax else canvas.sheet(8, 4.6)
+    ax = ax or figure.add_subplot()  # type: ignore[union-attr]
+    every = np.vstack([result.x, *([] if result.designs is None else [result.designs.x])])
+    if len(every) == 0:
+        canvas.say(ax, f"This run ({result.status}) has no designs.")
+        return figure
+
+    low, high = result.schema.variables.low[shown], result.schema.variables.high[shown]
+    low = np.where(np.isfinite(low), low, every[:, shown].min(axis=0))
+    high = np.where(np.isfinite(high), high, every[:, shown].max(axis=0))
+    log = np.array([isinstance(result.schema.variables.specs[i], Log) for i in shown])
+    places, few = np.arange(len(shown)), len(shown) <= _NAMED
+
+    def shares(x: Array) -> Array:
+        rows = np.vstack([low, high, x[:, shown]])
+        rows[:, log] = np.log(rows[:, log])
+        middle = np.full((len(x), len(shown)), 0.5)
+        return np.divide(rows[2:] - rows[0], rows[1] - rows[0], out=middle, where=high > low)
+
+    rng = np.random.default_rng(0)
+    for fate, measured, rows in canvas.others(result) if few else ():
+        assert result.designs is not None
+        heights, options = shares(result.designs.x[rows]), marks(fate, measured, int(rows.sum()))
+        options["s"], options["alpha"] = 0.7 * options["s"], 0.7 * options["alpha"]
+        ax.scatter(places + rng.uniform(-_JITTER, _JITTER, heights.shape), heights, **options)
+    if len(result.x):
+        _draw_lines(ax, result, shares(result.x), j, few)
+    if few:
+        ax.vlines(places, 0, 1, color=GREY, linewidth=0.8, zorder=1)
+        for place in places:
+            for height, bound, side in ((-0.025, low, "top"), (1.02, high, "bottom")):
+                text = f"{bound[place]:.{_digits(low[place], high[place])}g}"
+                ax.text(place, height, text, ha="center", va=side, fontsize="small")
+    ticks = places[:: -(-len(shown) // _NAMED)]
+    labels = [shortened(names[shown[i]], 26) + " (log)" * int(log[i]) for i in ticks]
+    slant = {"rotation": 35, "ha": "right"} if max(map(len, labels)) * len(ticks) > 70 else {}
+    ax.set_xticks(ticks, labels, **LITERAL, **slant)
+    ax.set_yticks(*([[]] if few else [[0, 1], ["lowest", "highest"]]))
+    ax.set(xlim=(-0.4, len(shown) - 0.6), ylim=(-0.09, 1.09))
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    canvas.legend([ax], figure, "upper right")
+    return figure
+
+
+def _index(argument: str, name: str, known: tuple[str, ...]) -> int:
+    if name not in known:
+        raise ValueError(f"{argument} names {name!r}; {suggestion(name, known)}")
+    return known.index(name)
+
+
+def _digits(low: float, high: float) -> int:
+    """Enough to tell the two bounds apart."""
+    return next((n for n in range(4, 17) if f"{low:.{n}g}" != f"{high:.{n}g}"), 6)
+
+
+def _draw_lines(ax: Axes, result: Result, heights: Array, j: int, dots: bool) -> None:
+    """One line for each reported design, coloured by objective `j`."""
+    # In the order of the front, one end's colour would cover the other's.
+    order = np.random.default_rng(0).permutation(len(heights))
+    heights, values = heights[order], result.values[order, j]
+    places, crowding = np.indices(heights.shape)[1], min(1.0, (CROWD / 4 / len(heights)) ** 0.4)
+    common = {
+        "cmap": COLOR_MAP,
+        "norm": Normalize(values.min(), values.max()),
+        "zorder": 4,
+        "rasterized": heights.size > 10 * CROWD,
+    }
+    lines = LineCollection(list(np.stack([places, heights], axis=2)), array=values, **common)
+    lines.set(linewidth=1.5 * crowding, alpha=0.4 + 0.5 * crowding)
+    ax.add_collection(lines)
+    if dots:
+        ax.scatter(places, heights, 20 * crowding, values.repeat(heights.shape[1]), **common)
+    bar = ax.figure.colorbar(lines, ax=ax, aspect=30, shrink=0.85)
+    bar.set_label(objective_label(result, j), **LITERAL)
+    bar.solids.set_alpha(1)
+    bar.outline.set_visible(False)
+    ax.plot([], [], color=canvas.BLUE, label=f"reported ({len(heights):,})")
