@@ -47,7 +47,7 @@ class Discretized:
     [1.] [inf] 1.0
     [0.25] [inf] 4.0
     [0.062] [0.188] 16.0
-    [0.016] [0.023] 64.0
+    [0.016] [0.031] 64.0
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Discretized:
         *,
         cost: Callable[[int], float] = _plane_mesh,
         exact: Iterable[Key] | Key | None = None,
-        max_level: int = 10,
+        max_level: int = 8,
     ) -> None:
         require_function("solve", solve, "x, level")
         require_function("cost", cost, "level", ", such as lambda level: 4**level")

@@ -22,10 +22,14 @@ _NOISE = 1e-6
 # The observed order agrees with the stated one when it is within this share of it.
 _AGREES = 0.15
 # Factors on Richardson's estimate when the last ratio agrees, and when the last two do.
-_SAFETY, _SAFETY_CONFIRMED = 3.0, 1.5
-# One ratio shows convergence if it is at least the first of these (order 0.85). Steady ratios show
-# it down to the second (order 0.2).
-_CLEAR, _SLOWEST = 1.8, 1.15
+_SAFETY, _SAFETY_CONFIRMED = 3.0, 2.0
+# The least that shows convergence in one ratio, in two and in three: orders 1.26, 0.77 and 0.2. On
+# coarse meshes, the stress in a clamped corner has ratios near 2 before it diverges.
+_CONVERGING = (2.4, 1.7, 1.15)
+# The three must be steady: they may differ by this share of their distance from 1.
+_STEADY = 0.2
+# Divergence is declared from this many levels, unless the ratios rise by this factor.
+_DIVERGING_LEVELS, _RISING = 5, 1.1
 
 
 def error_bound(values: Array, order: float) -> float:
@@ -42,23 +46,25 @@ def error_bound(values: Array, order: float) -> float:
     if len(ratios) > 1 and agrees[-2:].all():
         return float(_SAFETY_CONFIRMED * size[-1] / (min(*ratios[-2:], 2**order) - 1))
     if agrees[-1]:
-        return float(size[-1] * max(_SAFETY / (min(ratios[-1], 2**order) - 1), 1))
+        # One ratio can agree by luck, so no more than second order is credited.
+        return float(max(_SAFETY * size[-1] / (min(ratios[-1], 2**order) - 1), size[-2] / 4))
     return _without_order(size, ratios)
 
 
 def _without_order(size: Array, ratios: Array) -> float:
     """The stated order is wrong or not yet reached, so the last change may be small by luck."""
     last = abs(ratios[-1])
-    if last >= _CLEAR:
+    if last >= _CONVERGING[0]:
         return float(max(size[-2], _SAFETY * size[-1] / (last - 1)))
     if len(ratios) == 1:
         return np.inf
     # Ratios that sink may be heading for 1 or less, so the trend is carried on.
     before = abs(ratios[-2])
     slow = min(last, before, last - 2 * (before - last))
-    if slow >= _SLOWEST:
-        return float(_SAFETY * size[-1] / (slow - 1))
-    if (ratios[-2:] < 0).any() and size[-3] >= _CLEAR**2 * size[-2:].max():
+    steady = len(ratios) > 2 and np.ptp(ratios[-3:]) <= _STEADY * (last - 1)
+    if slow >= _CONVERGING[2 if steady else 1]:
+        return float(max(size[-2], _SAFETY * size[-1] / (slow - 1)))
+    if (ratios[-2:] < 0).any() and size[-3] >= _CONVERGING[1] ** 2 * size[-2:].max():
         return float(size[-3])
     return np.inf
 
@@ -69,8 +75,12 @@ def unmoved(values: Array) -> Mask:
 
 
 def diverging(values: Array) -> Mask:
-    """Which columns have made four changes in a row, none clearly smaller than the one before."""
-    size = np.abs(np.diff(values, axis=0))[-4:]
-    return np.asarray((size[:-1] < _SLOWEST * size[1:]).all(axis=0) & size.all(axis=0)) & (
-        len(size) == 4
-    )
+    """Which columns' changes have stopped shrinking, with no sign that they will start."""
+    if len(values) < _DIVERGING_LEVELS:
+        return np.zeros(values.shape[1], dtype=bool)
+    changes = np.diff(values[-_DIVERGING_LEVELS:], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratios = changes[:-1] / changes[1:]
+    size, regular = np.abs(ratios), (np.sign(ratios) == np.sign(ratios[-1])).all(axis=0)
+    slow = (size[-1] < _CONVERGING[2]) & (size[-2] < _CONVERGING[1])
+    return np.asarray(regular & slow & (size[-1] <= _RISING * size[-2]))

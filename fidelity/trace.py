@@ -30,6 +30,8 @@ _FEWEST = 4
 _SHRINKING = 0.9
 # Extrapolated remainders are multiplied by this, as convergence tends to slow down.
 _SAFETY = 3.0
+# A power law is recognised from this many steps on, by factors that agree within this share.
+_REGULAR_STEPS, _REGULAR = 256, 0.1
 # Past this many blocks of steps, neighbours are merged.
 _BLOCKS = 128
 
@@ -99,6 +101,15 @@ class Trace:
         shared = np.minimum(high, old_high) - np.maximum(low, old_low)
         return (2 * shared >= np.maximum(high - low, old_high - old_low))[:-1]
 
+    def regular(self) -> Mask:
+        """The outputs whose swing has shrunk by one factor from each doubling to the next."""
+        if self.steps < _REGULAR_STEPS:
+            return np.zeros(len(self.values), dtype=bool)
+        swings = np.array([self.swing(end / 2, end) for end in (1 / 4, 1 / 2, 1)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            first, second = swings[1:] / swings[:-1]
+            return (np.maximum(first, second) < _SHRINKING) & (abs(second / first - 1) < _REGULAR)
+
     def stuck(self) -> Mask:
         """The outputs that go round without closing in, while the residual does not fall."""
         steady = self.swing(0.5, 1) >= 0.999 * self.swing(0.25, 0.5)
@@ -111,13 +122,15 @@ def error_bound(trace: Trace, settled: float) -> Array:
 
     Nothing is believed until the residual has fallen to `settled` times the first. Without a
     residual, the output's swing in the last half must have fallen to that share of its whole swing.
+    An output that has long converged as a steady power of k is believed sooner.
     """
     residual, rounding = trace.residual, ROUNDING * np.abs(trace.values)
     whole, recent = trace.swing(0, 1), trace.swing(0.5, 1)
     if residual <= SOLVED:
         # The root allows for a condition number of a million.
         return np.sqrt(residual) * whole + rounding
-    if trace.steps < _FEWEST or residual > settled:
+    regular = trace.regular()
+    if trace.steps < _FEWEST or (residual > settled and not regular.any()):
         return np.full(len(whole), np.inf)
     late = trace.swing(0.75, 1)
     resting = late <= rounding
@@ -129,9 +142,10 @@ def error_bound(trace: Trace, settled: float) -> Array:
     tail = np.where(resting | trace.circling(), recent, tail)
     error = np.maximum(recent, _SAFETY * tail) + rounding
     if np.isnan(residual):
-        return np.where(_believed(trace, settled, resting), error, np.inf)
+        return np.where(regular | _believed(trace, settled, resting), error, np.inf)
     error = np.maximum(error, _residual_bound(trace, whole, recent))
-    return np.where(trace.unmoved() & (residual > _UNMOVED), np.inf, error)
+    believed = np.where(trace.unmoved(), residual <= _UNMOVED, regular | (residual <= settled))
+    return np.where(believed, error, np.inf)
 
 
 def _believed(trace: Trace, settled: float, resting: Mask) -> Mask:
@@ -158,6 +172,4 @@ def _residual_bound(trace: Trace, whole: Array, recent: Array) -> Array:
 def _remainder(last: Array, before: Array) -> Array:
     """The sum of the geometric series that goes on from `before`, `last`."""
     shrinks = last < _SHRINKING * before
-    return last * np.divide(last, before - last, out=np.ones_like(last), where=shrinks) + np.where(
-        shrinks, 0.0, np.inf
-    )
+    return np.where(shrinks, last * (last / np.where(shrinks, before - last, 1.0)), np.inf)

@@ -1,0 +1,30 @@
+"""How often each provider's boxes miss the truth: sampled outputs, iterations and meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from experiments import bounds_sampling, bounds_solvers
+from experiments.script import arguments, table
+
+# The default of a request, and about what a study gives one output of a reported design.
+_ALPHAS = (0.05, 0.001)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args = arguments(__doc__, argv, seed=0)
+    trials, iterated, meshed = (250, 2, 1) if args.quick else (10_000, 50, 30)
+    alphas = _ALPHAS[:1] if args.quick else _ALPHAS
+    sampled = pd.concat(
+        bounds_sampling.misses(provider, trials, alphas, args.seed)
+        for provider in ("MonteCarlo", "QuasiMonteCarlo")
+    )
+    table(sampled, args.out / "bounds-sampling.csv")
+    table(bounds_solvers.iterations(iterated, args.seed), args.out / "bounds-iterations.csv")
+    table(bounds_solvers.meshes(meshed, args.seed), args.out / "bounds-meshes.csv")
+
+
+if __name__ == "__main__":
+    main()
