@@ -24,7 +24,8 @@ _CONVECTION = 0.5
 # The elements along and across the fin that conjugate gradients solve.
 _ALONG, _ACROSS = 24, 4
 # The Pareto set is solved for at this many points, and interpolated to this many.
-_SOLVED, _DENSE = 81, 2001
+_SOLVED, _DENSE = 61, 2001
+_CORNER_HALVINGS = 5
 # The terms of the series fall as the fifth power of their number.
 _TERMS = 200
 
@@ -142,6 +143,12 @@ def _pareto_set(function: Callable[[Array], Array], bounds: list[tuple[float, fl
     for cap in np.geomspace(function(first)[1], function(last)[1], _SOLVED)[1:-1]:
         designs.append(best(0, designs[-1], cap))
     path = np.array([*designs, last])
+    for _ in range(_CORNER_HALVINGS):
+        # The set has a corner wherever a variable meets or leaves a bound.
+        held = np.isclose(path[:, :, None], bounds).any(axis=2)
+        corners = np.flatnonzero((held[1:] != held[:-1]).any(axis=1))
+        between = [best(0, path[i], function(path[i : i + 2])[:, 1].mean()) for i in corners]
+        path = np.insert(path, corners + 1, between, axis=0)
     values = function(path)
     arc = np.r_[0, np.abs(np.diff(values / np.ptp(values, axis=0), axis=0)).sum(axis=1).cumsum()]
     return np.column_stack([np.interp(np.linspace(0, arc[-1], _DENSE), arc, c) for c in path.T])

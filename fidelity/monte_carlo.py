@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from fidelity import repeats
 from fidelity.box import Array
@@ -165,12 +166,18 @@ class MonteCarlo:
         if request.target is None or not np.isfinite(request.target).any():
             return done
         layout = self._declared.layout(request.outputs, request.state["seen"]["head"].shape[1])
-        error = _bounds(request, layout, _restored(request.state))[0].error
+        _, error, std = _bounds(request, layout, _restored(request.state))[0]
         target = np.broadcast_to(request.target, error.shape)
-        if (error > np.sqrt(2) * target).any() or np.isinf(error).any():
+        if (error > 2 * target).any() or np.isinf(error).any():
             return done
-        ratio = (error[error > 0] / target[error > 0]).max(initial=0.0)
-        return min(done, max(done * (_PAST * ratio**2 - 1), _LEAST_SHARE * done, _LEAST_STEP))
+        # The normal part of an error falls as the root of the size, and the rest as the size.
+        live = error > 0
+        whole = error[live] / target[live]
+        normal = np.minimum(
+            -ndtri(layout.share(request.alpha) / 2) * std[live] / target[live], whole
+        )
+        root = (normal + np.sqrt(normal**2 + 4 * (whole - normal))).max(initial=0.0) / 2
+        return min(done, max(done * (_PAST * root**2 - 1), _LEAST_SHARE * done, _LEAST_STEP))
 
     def _without_randomness(self) -> str:
         finding = "the replications repeat: all are equal, and simulate drew nothing from `rng`"
