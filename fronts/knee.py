@@ -39,6 +39,10 @@ _CURVE = 0.2
 _EDGE = 0.02
 # Weights tried for a bulge: every tenth, with three objectives.
 _DIRECTIONS = 70
+# A gain smaller than this may be the error of the estimate.
+_SKIRT = 0.03
+# A front with less extent than this between its skirts is one sharp corner.
+_CORNER = 0.15
 _MAD_TO_STD = 1.4826
 
 NO_BULGE = "The front is straight or concave, so it has no distinct knee; this is its middle."
@@ -74,10 +78,16 @@ def sampled_knee(points: Array) -> SampledKnee:
     if m == 1 or np.ptp(points, axis=0).max() <= BULGE:
         return SampledKnee(int(sums.argmin()), equal, np.nan, False, NO_TRADE_OFF)
     scatter = _scatter(points)
-    if m > 2 and bends(points, scatter) and (fitted := _fitted_knee(points, scatter)):
+    core = _without_skirts(points)
+    size = np.ptp(core, axis=0)
+    if size.min() < _CORNER:
+        core, size = points, np.ones(m)
+    low = core.min(axis=0)
+    convex = bends((core - low) / size, scatter / size.min(), reach=2 * _SKIRT)
+    if m > 2 and convex and (fitted := _fitted_knee(points, scatter)):
         return fitted
-    if bulge(points, equal) <= BULGE + scatter:
-        middle = np.lexsort((sums, points.max(axis=1)))[0]
+    if not convex or bulge(points, equal) <= BULGE + scatter:
+        middle = np.lexsort((sums, ((points - low) / size).max(axis=1)))[0]
         return SampledKnee(int(middle), equal, np.nan, False, NO_BULGE)
     tied = np.flatnonzero(np.isclose(sums, sums.min(), rtol=0, atol=1e-9))
     lowest = int(tied[points[tied].max(axis=1).argmin()])
@@ -86,18 +96,38 @@ def sampled_knee(points: Array) -> SampledKnee:
     return SampledKnee(lowest, equal, np.nan, True, NO_SENSITIVITY)
 
 
-def bulge(points: Array, weights: Array) -> Array:
-    """How far the sums by `weights` (..., m) dip below their least at the ends of the front."""
+def bulge(points: Array, weights: Array, reach: float = 0.0) -> Array:
+    """How far the sums by `weights` (..., m) dip below their least at the ends of the front.
+
+    The ends are each objective's best point, and the points within `reach` of its worst.
+    """
     sums = points.shape[1] * weights @ points.T
-    ends = np.r_[points.argmin(axis=0), points.argmax(axis=0)]
+    ends = (points >= points.max(axis=0) - reach).any(axis=1)
+    ends[points.argmin(axis=0)] = True
     return sums[..., ends].min(axis=-1) - sums.min(axis=-1)
 
 
-def bends(points: Array, scatter: float = 0.0) -> bool:
+def bends(points: Array, scatter: float = 0.0, reach: float = 0.0) -> bool:
     """Whether the front bulges in any direction. Equal weights alone may point to a corner."""
     m = points.shape[1]
     weights = np.vstack([np.full(m, 1 / m), lattice(m, finest(m, _DIRECTIONS))])
-    return bool(bulge(points, weights).max() > BULGE + scatter)
+    return bool(bulge(points, weights, reach).max() > BULGE + scatter)
+
+
+def _without_skirts(points: Array) -> Array:
+    """`points` up to the cap in each objective beyond which the others gain next to nothing.
+
+    An estimated front runs on past its ends, level in the other objectives. On a concave front,
+    the corner where such a skirt begins would pass for a knee.
+    """
+    sample = points[thin(points, _SPACING)]
+    matches = sample[None] <= sample[:, None] + _SKIRT
+    caps = [
+        np.where(np.delete(matches, j, axis=2).all(axis=2), own, np.inf).min(axis=1).max()
+        for j, own in enumerate(sample.T)
+    ]
+    core = points[(points <= np.array(caps) + _SKIRT).all(axis=1)]
+    return core if len(core) else points
 
 
 def _scatter(points: Array) -> float:

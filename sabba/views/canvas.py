@@ -31,7 +31,7 @@ FATES = {
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # With more marks than this, each is made smaller, and a vector file holds them as one picture.
 CROWD = 150
-_LONGEST_NAME = 48
+_LONGEST_NAME = 36
 
 
 class Sheet(Figure):
@@ -54,7 +54,9 @@ def shortened(name: str, width: int = _LONGEST_NAME) -> str:
 
 def objective_label(result: Result, j: int) -> str:
     outputs = result.schema.outputs
-    return f"{shortened(outputs.names[j])}  [{'min' if outputs.signs[j] > 0 else 'max'}]"
+    return (
+        f"{shortened(outputs.names[j])}, {'lower' if outputs.signs[j] > 0 else 'higher'} is better"
+    )
 
 
 def dress(ax: Axes, x: str, y: str) -> None:

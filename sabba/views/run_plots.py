@@ -33,16 +33,17 @@ def plot_progress(result: Result, ax: Axes | None) -> Figure | None:
     cost, count, gap = np.array([(s.cost, s.designs, s.gap) for s in result.history]).T
     known = np.isfinite(gap) & (gap > 0)
     style = {"color": BLUE, "marker": "o" if len(cost) < 60 else None, "markersize": 3}
-    if known.any():
+    # The user's own optimizer has no goal to approach: its gap starts anew with every batch.
+    if known.any() and result.settings.get("optimizer", "default") == "default":
         ax.plot(cost[known], gap[known], **style)
-        ax.axhline(1, color=GREEN, linewidth=1, linestyle="--", label="needed")
+        ax.axhline(1, color=GREEN, linewidth=1, linestyle="--", label="goal")
         ax.set_yscale("log")
         ax.set_ylim(min(0.7, gap[known].min() / 1.2), max(2.2, 1.3 * gap[known].max()))
         wide = gap[known].max() > 100 * min(gap[known].min(), 1)
         ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         ax.yaxis.set_minor_formatter(NullFormatter())
-        dress(ax, "cost", "uncertainty / what the tolerance allows")
+        dress(ax, "cost", "uncertainty, relative to the goal")
         ax.legend(frameon=False, fontsize="small", loc="upper right")
     else:
         ax.plot(cost, count, **style)
@@ -60,8 +61,12 @@ def _draw_spending(ax: Axes, designs: Designs) -> None:
     labels = [f"{FATES[f][1]}\n{counted(int((designs.fate == f).sum()), 'design')}" for f in fates]
     bars = ax.barh(labels, shares, height=0.55, color=[FATES[fate][0] for fate in fates])
     ax.bar_label(bars, [f"{share:.0f}%" for share in shares], padding=3, fontsize="small")
-    ax.set_xlabel("share of the cost")
-    ax.set(xlim=(0, 1.25 * max(shares)), xticks=[], ylim=(len(fates) / 2 - 3, len(fates) / 2 + 2))
+    ax.set_title("share of the cost", loc="left", fontsize="medium")
+    ax.set(
+        xlim=(0, 1.25 * max(shares)),
+        xticks=[],
+        ylim=(len(fates) - len(FATES) - 0.5, len(fates) - 0.5),
+    )
     ax.tick_params(length=0, labelsize="small")
     ax.spines[:].set_visible(False)
 
@@ -97,7 +102,7 @@ def plot_calibration(result: Result, ax: Axes | None) -> Figure | None:
     for text, label in zip(made.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)
     ax.axvline(DEVIATIONS, color=GREY, linewidth=0.8)
-    ax.text(DEVIATIONS, 75, " edge of the box", color=GREY, fontsize="small")
+    ax.text(DEVIATIONS + 0.04, 75, "edge of the box", color=GREY, fontsize="small")
     dress(ax, "error of a prediction, in its standard deviations", "predictions within it (%)")
     ax.set(xlim=(0, reach[-1]), ylim=(0, 103))
     return figure

@@ -8,6 +8,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from scipy.linalg import helmert
@@ -17,8 +20,8 @@ from fidelity.box import Array, Indices
 from sabba.result import Result
 from sabba.views.canvas import (
     BLUE,
-    COLOR_MAP,
     GREY,
+    INK,
     LITERAL,
     RED,
     SKY,
@@ -32,8 +35,8 @@ from sabba.views.text import column
 
 # A triangle with a side this many times the usual longest spans a hole, or lies beyond the edge.
 _LONGEST_SIDE = 2.0
-# Where the front is cut, as shares of the third objective's extent.
-_CUTS = (0.2, 0.5, 0.8)
+# Where the front is cut, as shares of the third objective's extent, and each cut's colour.
+_CUTS = {0.2: INK, 0.5: "#9c179e", 0.8: "#e8643c"}
 _ALL = [0, 1, 2]
 _GAP: dict[str, Any] = {
     "marker": "+",
@@ -47,17 +50,18 @@ _GAP: dict[str, Any] = {
 
 
 def draw_surface(ax: Any, result: Result, spot: Spot | None, limits: Array) -> None:
-    """On a 3-D axis, seen from the good side of the first two objectives."""
+    """On a 3-D axis, seen from where it shows the most."""
     front, signs = result.front, result.schema.outputs.signs
     ax.computed_zorder = False
     draw_others(ax, result, _ALL, within=limits)
     if len(triangles := _triangles(result)):
-        surface = Poly3DCollection(
-            front.estimate[triangles], facecolors=SKY, shade=True, linewidths=0, antialiased=False
-        )
-        surface.set(alpha=0.55, zorder=2, rasterized=True)
+        corners = front.estimate[triangles]
+        heights = Normalize(*limits[:, 2])(corners[..., 2].mean(axis=1))
+        colors = colormaps["Blues"](0.15 + 0.45 * heights)
+        surface = Poly3DCollection(corners, facecolors=colors, edgecolors=colors, linewidths=0.4)
+        surface.set(zorder=2, rasterized=True)
         ax.add_collection3d(surface)
-        ax.plot([], [], [], color=SKY, alpha=0.7, linewidth=7, label="estimated front")
+        ax.plot([], [], [], color=colormaps["Blues"](0.35), linewidth=7, label="estimated front")
     if front.gaps.any():
         ax.scatter(*front.estimate[front.gaps].T, zorder=3, **_GAP)
     rows = np.isfinite(result.errors).all(axis=1) & result.errors.any(axis=1)
@@ -75,63 +79,28 @@ def draw_surface(ax: Any, result: Result, spot: Spot | None, limits: Array) -> N
             drawn.set_depthshade(False)
     ax.set(xlim=limits[:, 0], ylim=limits[:, 1], zlim=limits[:, 2])
     for j, axis in enumerate((ax.xaxis, ax.yaxis, ax.zaxis)):
-        axis.set_label_text(objective_label(result, j), fontsize="small", **LITERAL)
+        axis.set_label_text(
+            shortened(result.schema.outputs.names[j], 24), fontsize="small", **LITERAL
+        )
         axis.set_major_locator(MaxNLocator(4))
         axis.set_tick_params(labelsize="small", pad=0)
-    # The front faces along the diagonal, and a view from near it shows the most of its surface.
+    # The front faces along the diagonal of the objectives' signs.
     ax.view_init(
         elev=24, azim=np.degrees(np.arctan2(signs[1] * signs[2], signs[0] * signs[2])) - 12
     )
-    ax.set_box_aspect(None, zoom=0.92)
+    ax.set_box_aspect(None, zoom=1.05)
 
 
 def draw_sections(
     ax: Axes, result: Result, shown: list[int], spot: Spot | None, limits: Array
 ) -> None:
     """Two objectives against each other, with their trade-off at three values of the third."""
-    front, third, triangles = result.front, 3 - sum(shown), _triangles(result)
+    front, triangles = result.front, _triangles(result)
     draw_others(ax, result, shown)
     if front.gaps.any():
         ax.scatter(*front.estimate[front.gaps][:, shown].T, zorder=2, **_GAP)
     if len(triangles):
-        heights = front.estimate[triangles, third]
-        levels = heights.min() + np.ptp(heights) * np.array(_CUTS)
-        levels = _rounded(levels, np.ptp(heights))
-        for level, text, share in zip(levels, column(levels), _CUTS, strict=True):
-            color = colormaps[COLOR_MAP](share - 0.15)
-            if len(cut := _cut(front.estimate[triangles], third, level)[..., shown]):
-                ax.add_collection(
-                    LineCollection(
-                        list(cut), colors=color, linewidths=2, zorder=4.5, capstyle="round"
-                    ),
-                    autolim=False,
-                )
-                words = f"{shortened(result.schema.outputs.names[third], 14)} = {_trimmed(text)}"
-                ends = cut.reshape(-1, 2)
-                ax.annotate(
-                    words,
-                    ends[ends[:, 1].argmax()],
-                    (3, 5),
-                    textcoords="offset points",
-                    color=color,
-                    fontsize="small",
-                    zorder=6,
-                    in_layout=False,
-                    bbox={"facecolor": ax.get_facecolor(), "alpha": 0.85, "linewidth": 0, "pad": 1},
-                    **LITERAL,
-                )
-            if (front.optimistic != front.pessimistic).any():
-                for side in (front.optimistic, front.pessimistic):
-                    edge = _cut(side[triangles], third, level)[..., shown]
-                    ax.add_collection(
-                        LineCollection(
-                            list(edge), colors=color, linewidths=0.7, alpha=0.6, zorder=3
-                        ),
-                        autolim=False,
-                    )
-        if (front.optimistic != front.pessimistic).any():
-            ax.plot([], [], color=GREY, linewidth=0.7, label="band around a cut")
-        ax.plot([], [], color=GREY, linewidth=2, label="cut through the front")
+        _draw_cuts(ax, result, shown, triangles)
     elif len(line := finite_rows(front.estimate[~front.gaps])):
         ax.scatter(*line[:, shown].T, s=4, color=SKY, zorder=2, label="estimated front")
     draw_boxes(ax, result, shown, limits, strength=0.6)
@@ -139,6 +108,42 @@ def draw_sections(
     draw_spot(ax, spot, shown)
     dress(ax, *(objective_label(result, j) for j in shown))
     ax.set(xlim=limits[:, shown[0]], ylim=limits[:, shown[1]])
+
+
+def _draw_cuts(ax: Axes, result: Result, shown: list[int], triangles: Indices) -> None:
+    front, third = result.front, 3 - sum(shown)
+    heights = result.values[:, third] if len(result.x) > 3 else front.estimate[triangles, third]
+    levels = _rounded(heights.min() + np.ptp(heights) * np.array(list(_CUTS)), np.ptp(heights))
+    banded, keys = (front.optimistic != front.pessimistic).any(), []
+    sides = [(front.optimistic, 0.6), (front.pessimistic, 0.6)] if banded else []
+    for level, color in zip(levels, _CUTS.values(), strict=True):
+        for side, width in [*sides, (front.estimate, 2)]:
+            segments = list(_cut(side[triangles], third, level)[..., shown])
+            cut = LineCollection(
+                segments, colors=color, linewidths=width, capstyle="round", zorder=6
+            )
+            ax.add_collection(cut, autolim=False)
+        keys.append(cut)
+    ax.plot([], [], color=GREY, linewidth=2, label="cut through the front")
+    if banded:
+        ax.plot([], [], color=GREY, linewidth=0.6, label="band around a cut")
+    name = shortened(result.schema.outputs.names[third], 24)
+    key = Legend(
+        ax,
+        [Line2D([], [], linestyle="none"), *keys],
+        [f"cut where {name} is", *map(_trimmed, column(levels))],
+        loc="lower left",
+        bbox_to_anchor=(-0.07, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        handlelength=1.1,
+        handletextpad=0.4,
+        columnspacing=0.8,
+        borderaxespad=0,
+    )
+    key.get_texts()[0].set(**LITERAL)
+    ax.add_artist(key).set_clip_on(False)
 
 
 def _triangles(result: Result) -> Indices:

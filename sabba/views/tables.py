@@ -201,7 +201,10 @@ def _remarks(result: Result) -> list[str]:
     remarks = [f"Note: {n}" for n in result.diagnostics.notices if n not in result.message]
     if (np.isfinite(result.tolerance) & (result.tolerance > 0)).all():
         pairs = zip(result.schema.outputs.objectives, result.tolerance, strict=True)
-        remarks.append("Tolerance: " + ", ".join(f"{name} ± {number(t)}" for name, t in pairs))
+        word, sign = (
+            ("Spacing", "") if result.settings.get("method") == "brs" else ("Tolerance", "± ")
+        )
+        remarks.append(f"{word}: " + ", ".join(f"{name} {sign}{number(t)}" for name, t in pairs))
     return remarks
 
 

@@ -48,8 +48,8 @@ def column(values: Array, errors: Array | None = None, span: float = 0.0) -> lis
     errors = np.zeros_like(values) if errors is None else errors
     known, bounds = values[np.isfinite(values)], errors[np.isfinite(errors) & (errors > 0)]
     size = float(np.abs(known).max(initial=0)) or 1.0
-    if size < span * 10.0**-_RANGE_DIGITS < np.inf:
-        return [f"{value:z.{_RANGE_DIGITS}g}" for value in values]
+    if size < _ROUNDING * span < np.inf:
+        return [f"{0 * value:z.0f}" for value in values]
     if len(bounds):
         last = _power(float(np.median(bounds))) - _ERROR_DIGITS + 1
     else:

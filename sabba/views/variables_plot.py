@@ -9,18 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fidelity.box import Array
 from sabba.checks import suggestion
 from sabba.result import Result
-from sabba.variables import Log
+from sabba.variables import Continuous, Integer, Log
 from sabba.views import canvas
 from sabba.views.canvas import COLOR_MAP, CROWD, GREY, LITERAL, marks, objective_label, shortened
 
 # With more variables than this, only some are named, and only the reported designs are drawn.
 _NAMED = 16
-# How far from its axis a design that was not reported is moved, so that marks do not pile up.
-_JITTER = 0.12
+# Designs that were not reported are spread to the right of each axis, clear of its numbers.
+_JITTER = (0.03, 0.2)
 
 
 def plot_variables(
@@ -63,15 +64,13 @@ def plot_variables(
         assert result.designs is not None
         heights, options = shares(result.designs.x[rows]), marks(fate, measured, int(rows.sum()))
         options["s"], options["alpha"] = 0.7 * options["s"], 0.7 * options["alpha"]
-        ax.scatter(places + rng.uniform(-_JITTER, _JITTER, heights.shape), heights, **options)
+        ax.scatter(places + rng.uniform(*_JITTER, heights.shape), heights, **options)
     if len(result.x):
         _draw_lines(ax, result, shares(result.x), j, few)
     if few:
         ax.vlines(places, 0, 1, color=GREY, linewidth=0.8, zorder=1)
-        for place in places:
-            for height, bound, side in ((-0.025, low, "top"), (1.02, high, "bottom")):
-                text = f"{bound[place]:.{_digits(low[place], high[place])}g}"
-                ax.text(place, height, text, ha="center", va=side, fontsize="small")
+        for place, i in enumerate(shown):
+            _draw_scale(ax, place, low[place], high[place], result.schema.variables.specs[i])
     ticks = places[:: -(-len(shown) // _NAMED)]
     labels = [shortened(names[shown[i]], 26) + " (log)" * int(log[i]) for i in ticks]
     slant = {"rotation": 35, "ha": "right"} if max(map(len, labels)) * len(ticks) > 70 else {}
@@ -90,9 +89,45 @@ def _index(argument: str, name: str, known: tuple[str, ...]) -> int:
     return known.index(name)
 
 
+def _draw_scale(ax: Axes, place: int, low: float, high: float, spec: Continuous) -> None:
+    """The bounds at the ends of one variable's axis, and a few round values along it."""
+    style = f".{_digits(low, high)}g"
+    ax.text(place, -0.025, f"{low:{style}}", ha="center", va="top", fontsize="small")
+    ax.text(place, 1.02, f"{high:{style}}", ha="center", va="bottom", fontsize="small")
+    if low == high:
+        return
+    if isinstance(spec, Log):
+        values = LogLocator(numticks=6).tick_values(low, high)
+        heights = np.log(values / low) / np.log(high / low)
+    else:
+        values = MaxNLocator(4, steps=[1, 2, 5], integer=isinstance(spec, Integer)).tick_values(
+            low, high
+        )
+        heights = (values - low) / (high - low)
+    plate = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 0.6}
+    for value, height in zip(values, heights, strict=True):
+        if 0.05 < height < 0.95:
+            ax.plot(place, height, marker="_", color=GREY, zorder=5)
+            where = {
+                "xytext": (-7, 0),
+                "textcoords": "offset points",
+                "ha": "right",
+                "va": "center",
+            }
+            ax.annotate(
+                f"{value:z{style}}",
+                (place, height),
+                fontsize="x-small",
+                bbox=plate,
+                zorder=6,
+                **where,
+            )
+
+
 def _digits(low: float, high: float) -> int:
-    """Enough to tell the two bounds apart."""
-    return next((n for n in range(4, 17) if f"{low:.{n}g}" != f"{high:.{n}g}"), 6)
+    """Enough to tell the values between two bounds apart."""
+    offset = max(abs(low), abs(high)) / (high - low) if high > low else 100
+    return 4 + int(np.log10(max(offset, 1)))
 
 
 def _draw_lines(ax: Axes, result: Result, heights: Array, j: int, dots: bool) -> None:

@@ -83,3 +83,29 @@ def test_a_few_points_are_enough(n):
     found = sampled_knee(normalised(front))
     assert 0 <= found.index < n
     assert found.weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("front", [np.c_[T, np.sqrt(1 - T**2)], np.c_[T, 1 - T], octant()])
+def test_the_start_of_a_level_skirt_is_no_knee(front):
+    lengths = np.linspace(0, 0.4, 60)[:, None]
+    skirts = [
+        front[front[:, j].argmax()] + lengths * axis
+        for j, axis in enumerate(np.eye(front.shape[1]))
+    ]
+    points = np.vstack([front, *skirts])
+    found = sampled_knee(normalised(noisy(points, 0.003)))
+    assert not found.distinct
+    assert np.ptp(points[found.index]) < 0.1
+
+
+@pytest.mark.parametrize("rate", [2, 5, 20, 200])
+def test_diminishing_returns_have_a_knee_however_sharp(rate):
+    found = sampled_knee(normalised(np.c_[T, np.exp(-rate * T)]))
+    assert found.distinct
+    assert T[found.index] == pytest.approx(np.log(rate / -np.expm1(-rate)) / rate, abs=0.003)
+
+
+@pytest.mark.parametrize("kink", [(0.1, 0.5), (0.4, 0.4), (0.01, 0.02)])
+def test_a_kink_is_a_knee(kink):
+    found = sampled_knee(np.c_[T, np.interp(T, [0, kink[0], 1], [1, kink[1], 0])])
+    assert (found.distinct, T[found.index]) == (True, pytest.approx(kink[0]))

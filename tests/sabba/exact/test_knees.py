@@ -170,3 +170,19 @@ def test_a_problem_without_an_answer_says_why(problem, words):
 def test_bad_arguments_are_named(problem, options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         sabba.knee(problem, **options)
+
+
+def test_the_knee_of_a_traced_curve():
+    result = sabba.robbo(
+        Problem(lambda x: base(x) * [1, -50], SQUARE, {"a": "min", "b": "max"}), rtol=0.1, seed=0
+    )
+    np.testing.assert_allclose(result.knee().values, [0.25, -25], rtol=2e-3)
+
+
+def test_the_knee_of_a_traced_surface():
+    found = sabba.brs(
+        Problem(lambda x: ((x - np.eye(3)) ** 2).sum(axis=1) * [1, 10, 100], [(-1, 2)] * 3, 3),
+        points=15,
+        seed=0,
+    ).knee()
+    np.testing.assert_allclose(found.x, 1 / 3, atol=1e-3)
