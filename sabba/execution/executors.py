@@ -27,6 +27,7 @@ TIMEOUT_NOTICE = (
 _LOOK = 5.0
 # Seconds allowed for a worker's imports and for the network, before a silent call is given up.
 _SLACK = 60.0
+_NOT_YET = object()
 
 
 def is_dask(executor: Any) -> bool:
@@ -72,8 +73,10 @@ class OnExecutor:
         self._woken.clear()
         done = [future for future in self._flights if future.done()]
         # Answers first: if the executor has broken, those that came before are still kept.
-        good = [future for future in done if not future.cancelled() and not future.exception()]
-        ended = [(self._flights.pop(future).call, self._outcome(future)) for future in good or done]
+        good, ended = [future for future in done if self._succeeded(future)], []
+        for future in good or done:
+            if (outcome := self._outcome(future)) is not _NOT_YET:
+                ended.append((self._flights.pop(future).call, outcome))
         if len(ended) < len(done):
             self._woken.set()
         for future in self._silent():
@@ -93,17 +96,23 @@ class OnExecutor:
         # The unique argument keeps an executor that caches from answering a retry from memory.
         return self._executor.submit(_remotely, *arguments, uuid.uuid4().hex)
 
+    def _succeeded(self, future: Any) -> bool:
+        return not future.cancelled() and future.exception() is None
+
     def _running(self) -> set[Any]:
         return {future for future in self._flights if future.running()}
 
     def _outcome(self, future: Any) -> Any:
         try:
-            outcome = future.result()
+            outcome = future.result(_SLACK)
         except OutputError:
             raise
         except (BrokenExecutor, CancelledError) as error:
             raise _lost(error) from error
         except Exception as error:
+            # Dask computes an answer again if its worker dies before we have fetched it.
+            if isinstance(error, TimeoutError) and (not future.done() or self._succeeded(future)):
+                return _NOT_YET
             return Failure(f"the worker died ({type(error).__name__})", str(error))
         return (
             outcome if self._shared or isinstance(outcome, Failure) else cloudpickle.loads(outcome)
@@ -129,6 +138,9 @@ class OnDask(OnExecutor):
             raise RuntimeError("the Dask client is closed")
         key = f"sabba-{uuid.uuid4().hex}"
         return self._executor.submit(_remotely, *arguments, key, key=key, pure=False)
+
+    def _succeeded(self, future: Any) -> bool:
+        return bool(future.status == "finished")
 
     def _running(self) -> set[Any]:
         try:

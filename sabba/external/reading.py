@@ -52,7 +52,9 @@ class OutputReader:
             if name in self._patterns:
                 found = [match[1] or "" for match in self._patterns[name].finditer(text)]
             else:
-                found = self._find(name, objects, rest, count)
+                # Where some JSON is malformed, the rest of it must not pass for all there is.
+                broken = re.search(rf'"{re.escape(name)}"\s*:', rest, re.IGNORECASE)
+                found = self._find(name, [] if broken else objects, text if broken else rest, count)
             if not found:
                 raise SimulationError(f"the program gave no value for {name!r}")
             if count > 1 and len(found) != count:
@@ -147,7 +149,7 @@ def _in_lines(name: str, text: str, fold: bool) -> list[str]:
 
 def _starts_a_name(before: str) -> bool:
     """False for the "cost" in "unit_cost", "unit-cost" and "unit cost", which are other names."""
-    second, last = before.rjust(2, "\n")
+    second, last = before[-2:-1], before[-1:] or "\n"
     if last in " -./":
         return not second.isalpha() and (last == " " or not second.isalnum())
     return not (last.isalnum() or last == "_")

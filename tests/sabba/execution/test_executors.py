@@ -7,8 +7,10 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import sabba
+from sabba.cli import main
 from sabba.execution import executors
 from tests.sabba.execution.support import (
     QUICK,
@@ -83,6 +85,18 @@ def test_timeout_on_dask_kills_a_command(client, tmp_path):
     assert [failure.reason for failure in result.diagnostics.failures] == ["timed out after 3 s"]
     assert result.cost == 24
     assert_ended(lines(tmp_path / "pid"))
+
+
+def test_the_command_line_uses_a_scheduler(client, tmp_path):
+    (tmp_path / "study.py").write_text(
+        "import os, sabba\n"
+        "problem = sabba.Problem(lambda x: (x[0], os.getpid()), [(0, 1)], 2)\n"
+        f"options = {QUICK | {'workers': 3}}"
+    )
+    arguments = ["run", str(tmp_path / "study.py"), "--scheduler", client.scheduler.address]
+    assert CliRunner().invoke(main, arguments).exit_code == 3
+    pids = set(sabba.load(tmp_path / "study.db").designs.values[:, 1])
+    assert pids <= set(client.run(os.getpid).values())
 
 
 def test_a_task_that_dask_gives_up_on_is_a_failure(client, tmp_path):

@@ -33,6 +33,7 @@ def read(output, names=("cost",), patterns=None, count=1):
         '{"results": {"cost": 1500}}',
         'starting {"fast\n{"cost": 1}\nresult: {\n "cost":\n 1.5e3\n}\ndone',
         '{"cost": 1.5D+03}',
+        '{"cost": 9}\n{"cost": 1500,}',
         "{'cost': 1500.0}",
         "cost = 1500".encode("utf-8-sig"),
         "cost = 1500".encode("utf-16"),
