@@ -94,7 +94,7 @@ class Brs:
             return [self.anchors.best()]
         anchors = list(self.anchors.samples.values())
         meant, scouts = _solved(self.edge + self.interior), _solved(self.scouts)
-        samples = meant + anchors + scouts if self._spread else anchors + meant + scouts
+        samples = meant + anchors + scouts if self._spread else anchors + scouts + meant
         points = self.points(samples)
         kept = np.flatnonzero(pareto_mask(points))
         kept = kept[uncrowded(points[kept], _TOO_CLOSE * self.spacing if self._spread else _SAME)]
@@ -104,8 +104,10 @@ class Brs:
             alone = others[KDTree(points[own]).query(points[others])[0] > self.spacing]
             kept = np.r_[own, alone[uncrowded(points[alone], self.spacing)]]
         elif not self._spread:
-            twins = kept[kept < len(anchors)]
-            kept = np.r_[twins[uncrowded(points[twins], 0.01)], kept[kept >= len(anchors)]]
+            # Anchors may coincide, and the outline's refinement crowds the two sides of a jump.
+            inner = kept >= len(samples) - len(_solved(self.interior))
+            outer = kept[~inner]
+            kept = np.r_[outer[uncrowded(points[outer], self._stride / 4)], kept[inner]]
         return [samples[i] for i in kept]
 
     def _normalise(self, values: Array) -> None:
@@ -124,11 +126,8 @@ class Brs:
         radial = self.variant != "even"
         for arc, chord in zip(self._arcs, chords, strict=True):
             steps = max(round(rays * chord / chords.sum()), 2)
-            for shot in trace(
-                self.solver, arc, self.ideal, self.extent, steps, self._stride, radial
-            ):
-                self.edge.append(shot)
-                yield
+            yield from trace(self.solver, arc, self.ideal, self.extent, steps, self._stride, radial)
+            self.edge += arc.shots
         self._normalise(np.vstack([self.anchors.values, *(s.values for s in _solved(self.edge))]))
 
     def _ring(self) -> Array:
@@ -187,7 +186,9 @@ class Brs:
         distances = np.abs(self.points(arc.ordered) - target).max(axis=1)
         if distances.min() < _SAME:
             return Shot(ray, arc.ordered[distances.argmin()])
-        return Shot(ray, self.solver.solve(ray))
+        shot = Shot(ray, self.solver.solve(ray, Effort.WARM, arc.ordered[distances.argmin()]))
+        # In a small jump of the arc, the front's edge is a notch that an ordinary ray finds.
+        return shot if shot.hit else shoot(self.solver, self._ray(target))
 
     def _unbroken(self, arc: Arc) -> list[Array]:
         """The pieces of `arc` between its jumps."""

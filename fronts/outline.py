@@ -23,6 +23,8 @@ _AROUND = [(0, 1, 2), (1, 0, 2), (1, 2, 0), (2, 1, 0), (2, 0, 1), (0, 2, 1), (0,
 _POINT = 10 * ROOM**0.5
 # Rays this many times closer than the spacing that still end far apart lie on each side of a jump.
 _JUMP = 16
+# Branches may differ only in the third objective, which the merit weighs lightly.
+_BETTER = 1e-6
 
 
 @dataclass(eq=False)
@@ -36,7 +38,7 @@ class Arc:
     cap: float
     face: bool
     samples: dict[float, Sample]
-    tried: set[float] = field(default_factory=set)
+    shots: list[Shot] = field(default_factory=list)
 
     @property
     def ordered(self) -> list[Sample]:
@@ -70,27 +72,45 @@ def trace(
     steps: int,
     spacing: float,
     radial: bool,
-) -> Iterator[Shot]:
+) -> Iterator[None]:
     """Shoot `steps` even rays at `arc`, then more until its samples are at most `spacing` apart.
 
     With `radial` they come from the nadir, or for a face from the ideal point, as in the paper.
     """
     first, last = arc.samples[0.0].values, arc.samples[1.0].values
+    rays: dict[float, Ray] = {}
+    carried: set[tuple[float, int]] = set()
+
+    def far_apart() -> list[tuple[float, float]]:
+        return [
+            (a, b)
+            for a, b in pairwise(sorted(arc.samples))
+            if np.linalg.norm((arc.samples[a].values - arc.samples[b].values) / scale) > spacing
+        ]
+
+    def carry(source: float, share: float) -> bool:
+        """Solve a ray from its neighbour's design: one of the two may be on a worse branch."""
+        if share not in rays or (share, id(arc.samples[source])) in carried:
+            return False
+        carried.add((share, id(arc.samples[source])))
+        ray, before = rays[share], arc.samples[share]
+        other = solver.solve(ray, Effort.POLISH, arc.samples[source]) or before
+        if ray.merit(other.values) > ray.merit(before.values) - _BETTER:
+            return False
+        arc.samples[share] = solver.solve(ray, Effort.WARM, other) or before
+        return arc.samples[share] is not before
+
     shares = np.linspace(0, 1, steps + 1)[1:-1].tolist()
-    while True:
+    while shares:
         for share in shares:
             point = first + share * (last - first)
             fan = (point - ideal) / scale if arc.face else 1 - (point - ideal) / scale
-            ray = arc.ray(point, scale, scale * np.maximum(fan, 1e-3) if radial else None)
-            shot = Shot(ray, solver.solve(ray, Effort.CHECKED))
-            arc.tried.add(share)
-            if shot.sample is not None:
-                arc.samples[share] = shot.sample
-            yield shot
-        shares = []
-        for a, b in pairwise(sorted(arc.samples)):
-            distance = np.linalg.norm((arc.samples[a].values - arc.samples[b].values) / scale)
-            if distance > spacing and (b - a) * _JUMP * math.sqrt(2) > spacing:
-                shares += [] if (a + b) / 2 in arc.tried else [(a + b) / 2]
-        if not shares:
-            return
+            rays[share] = arc.ray(point, scale, scale * np.maximum(fan, 1e-3) if radial else None)
+            if sample := solver.solve(rays[share], Effort.CHECKED):
+                arc.samples[share] = sample
+            yield
+        while solver.rugged and any(carry(a, b) or carry(b, a) for a, b in far_apart()):
+            yield
+        middles = [(a + b) / 2 for a, b in far_apart() if (b - a) * _JUMP * math.sqrt(2) > spacing]
+        shares = [share for share in middles if share not in rays]
+    arc.shots = [Shot(rays[share], arc.samples.get(share)) for share in sorted(rays)]

@@ -99,9 +99,11 @@ class Surface:
                 i, j = KDTree(points).query_pairs(1.4 * spacing, output_type="ndarray").T
             apart = points[i] - points[j]
             distance = np.maximum(np.sqrt(np.einsum("ij,ij->i", apart, apart)), 1e-9 * spacing)
-            force = (apart @ PLANE.T).T * np.maximum(_REACH * spacing / distance - 1, 0)
+            # The push stiffens as points close in, or under pressure they would pair up.
+            overlap = np.clip(_REACH * spacing / distance - 1, 0, 1)
+            force = (apart @ PLANE.T).T * overlap * (1 + overlap)
             total = [np.bincount(i, f, len(points)) - np.bincount(j, f, len(points)) for f in force]
-            speed = 0.9 * speed + 0.2 * np.array(total).T[:moving]
+            speed = 0.93 * speed + 0.1 * np.array(total).T[:moving]
             inside = shapely.contains_xy(self.region, *(places + speed).T)
             speed[~inside] = 0
             places = places + speed

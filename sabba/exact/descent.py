@@ -33,6 +33,10 @@ _JOLTS = (0.0, 1e-3, 1e-2)
 _PENALTY = 1e6
 # After this many failures in one run, SLSQP is only pushing at the edge of a region of them.
 _BLOCKED = 12
+# At a kink SLSQP searches for ever. A run ends after this many designs without progress.
+_PATIENCE = 30
+# A further start is given up this close to a minimum that is already known.
+_SAME_BASIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +49,8 @@ class Attempt:
     settled: bool
 
 
-class _Blocked(Exception):
-    pass
+class _Stop(Exception):
+    """Ends a run of SLSQP from inside."""
 
 
 def breach(model: Model, ray: Ray, rows: Array) -> Array:
@@ -71,24 +75,30 @@ class Descent:
         self.gain = max(_GAIN, 30 * self._rounding)
         self.runs = 0
         self._best: Attempt | None = None
+        self._known: Attempt | None = None
+        self._progress = np.inf, np.inf, 0
         self._walls = np.empty((0, model.dimension + 1))
         self._failures: list[Array] = []
         self._last = np.empty(0)
         self._offset = np.zeros(model.m)
         self._independent: Indices | slice = slice(None)
         self._state: tuple[bytes, tuple[float, Array, Array]] | None = None
+        self._sloped: tuple[bytes, tuple[Array, Array, Array]] | None = None
 
     def polish(self, start: Array) -> Attempt | None:
         """The best feasible design that one run from `start` meets."""
-        self._best, self._walls = None, self._walls[:0]
+        self._best, self._known, self._walls = None, None, self._walls[:0]
         self._run(start, iterations=60)
         if self._failures and self._build_wall():
             self._run(self._last, iterations=60)
         return self._best
 
-    def descend(self, start: Array, rng: np.random.Generator, patient: bool) -> Attempt | None:
-        """Run and restart until the design is settled. Unless `patient`, run only once."""
+    def descend(
+        self, start: Array, rng: np.random.Generator, known: Attempt | None = None
+    ) -> Attempt | None:
+        """Run and restart until the design is settled; only once if a minimum is `known`."""
         model, self._best, self._walls = self.model, None, self._walls[:0]
+        self._known, patient = known, known is None
         iterations, idle, before = 100 + 3 * model.dimension, 0, np.inf
         for attempt in range(_RESTARTS if patient else 1):
             end = self._run(start, iterations)
@@ -111,18 +121,19 @@ class Descent:
     def _run(self, start: Array, iterations: int) -> Array | None:
         """One run of SLSQP. It gives the last design with values; the best is kept on the way."""
         model, rises = self.model, self._rises
-        self._failures, self._state = [], None
+        self._failures, self._state, self._sloped = [], None, None
         try:
             self._offset = model.objectives(start)
         except SimulationError:
             return None
         self.runs += 1
+        self._progress = np.inf, np.inf, 0
         z = np.r_[start, [self.ray.height(self._offset)] * rises]
         self._independent = slice(None)
         _, above, equal = self._values(z)
         constraints = []
         if len(equal):
-            self._independent, self._state = _independent(self._slopes(z)[2]), None
+            self._independent, self._state = _independent(self._differentiate(z)[2]), None
         for kind, i, rows in (("ineq", 1, above), ("eq", 2, self._values(z)[2])):
             if len(rows):
                 constraints.append(
@@ -138,7 +149,7 @@ class Descent:
                 minimize(
                     lambda z: self._values(z)[0],
                     z,
-                    jac=lambda z: self._slopes(z)[0],
+                    jac=lambda z: self._slopes(z)[0].copy(),
                     method="SLSQP",
                     bounds=Bounds(
                         np.r_[model.lower, [-np.inf] * rises], np.r_[model.upper, [np.inf] * rises]
@@ -146,7 +157,7 @@ class Descent:
                     constraints=constraints,
                     options={"ftol": self._precision, "maxiter": iterations},
                 )
-        except (_Blocked, SimulationError):
+        except (_Stop, SimulationError):
             pass
         return self._last
 
@@ -155,13 +166,13 @@ class Descent:
         if self._state is not None and self._state[0] == z.tobytes():
             return self._state[1]
         model = self.model
-        u = np.minimum(np.maximum(z[: model.dimension], model.lower), model.upper)
+        u = model.clip(z[: model.dimension])
         try:
             rows = model.rows(u)
         except SimulationError:
             self._failures.append(u)
             if len(self._failures) >= _BLOCKED or self._state is None:
-                raise _Blocked from None
+                raise _Stop from None
             values = (_PENALTY, *self._state[1][1:])
         else:
             self._last = u
@@ -182,6 +193,12 @@ class Descent:
         )
 
     def _slopes(self, z: Array) -> tuple[Array, Array, Array]:
+        """The derivatives of `_values`. SLSQP asks for each of the three in turn."""
+        if self._sloped is None or self._sloped[0] != z.tobytes():
+            self._sloped = z.tobytes(), self._differentiate(z)
+        return self._sloped[1]
+
+    def _differentiate(self, z: Array) -> tuple[Array, Array, Array]:
         model, ray, d = self.model, self.ray, self.model.dimension
         own = model.jacobian(z[:d])
         jacobian = np.zeros((len(own), len(z)))
@@ -205,10 +222,23 @@ class Descent:
         beyond = float(breach(self.model, ray, rows))
         if ray.strict:
             beyond = max(beyond, float(ray.slack(objectives).max()))
+        merit = float(ray.merit(objectives))
         if beyond <= max(self._allowed, 3 * self._rounding):
-            merit = float(ray.merit(objectives)) + min(1e3 * beyond, 0.5 * self.gain)
-            if self._best is None or merit < self._best.merit:
-                self._best = Attempt(u, rows, merit, settled=False)
+            paid = merit + min(1e3 * beyond, 0.5 * self.gain)
+            if self._best is None or paid < self._best.merit:
+                self._best = Attempt(u, rows, paid, settled=False)
+        lowest, least, idle = self._progress
+        score = merit + 10 * beyond
+        if score < lowest - 0.1 * self.gain or self._allowed < beyond < 0.5 * least:
+            self._progress = min(score, lowest), beyond if score < lowest else min(beyond, least), 0
+        elif idle < _PATIENCE:
+            self._progress = lowest, least, idle + 1
+        else:
+            raise _Stop
+        if (known := self._known) and self._state and score > known.merit:
+            apart = np.abs(objectives - known.rows[: len(objectives)]) / ray.scale
+            if max(apart.max(), np.abs(u - known.design).max()) < _SAME_BASIN:
+                raise _Stop
 
     def _is_minimum(self) -> bool:
         """Whether the active constraints balance the gradient at the best design."""
@@ -217,7 +247,7 @@ class Descent:
         model, u = self.model, best.design
         height = float(self.ray.height(best.rows[: model.m]))
         z = np.r_[u, [height] * self._rises]
-        gradient, above, equal = self._slopes(z)
+        gradient, above, equal = self._differentiate(z)
         active = self._form(u, best.rows, height)[1] <= max(_ACTIVE, 10 * self._rounding)
         # A wall is only a guess at the true edge, so it proves nothing.
         active[len(active) - len(self._walls) :] = False

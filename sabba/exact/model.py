@@ -34,6 +34,8 @@ _LEAST_STEP = 1e-2
 # Above this relative rounding error, forward differences are too rough and central ones are used.
 _ROUGH = 1e-12
 _LARGEST_STEP = 0.02
+# A root of a variable makes much of the last digits that a solver leaves beside a bound.
+_ON_BOUND = 1e-12
 _CACHED = 32
 _NEWTON_STEPS = 30
 # Failures kept with their reasons; a function that fails in a whole region fails very often.
@@ -62,7 +64,12 @@ class Model:
         self.evaluations = self.gradients = self.failed = 0
         self.failures: list[FailedEvaluation] = []
         self.size, self.rounding = np.ones(0), 0.0
+        self._near = self.lower + _ON_BOUND, self.upper - _ON_BOUND
         self._counts: dict[int, int] = {}
+        self._to_user = lru_cache(_CACHED)(lambda key: self.variables.to_user(np.frombuffer(key)))
+        self._widths = self.variables.slope(
+            np.clip(np.zeros(self.dimension), self.lower, self.upper)
+        )
         self._point = lru_cache(_CACHED)(self._evaluate)
         self._slopes = lru_cache(_CACHED)(self._differentiate)
 
@@ -76,6 +83,10 @@ class Model:
     def jacobian(self, u: Array, central: bool = False) -> Array:
         """(rows, dimension): from the user's derivatives where given, else by differences."""
         return self._slopes(self._key(u), central or self.rounding > _ROUGH)
+
+    def clip(self, u: Array) -> Array:
+        """`u` within its bounds, and on those that it misses only by rounding."""
+        return np.where(u < self._near[0], self.lower, np.where(u > self._near[1], self.upper, u))
 
     def objectives(self, u: Array) -> Array:
         return self.rows(u)[: self.m]
@@ -125,13 +136,16 @@ class Model:
         return u
 
     def _key(self, u: Array) -> bytes:
-        return np.minimum(np.maximum(u, self.lower), self.upper).tobytes()
+        return self.clip(u).tobytes()
+
+    def _slope(self, u: Array) -> Array:
+        return self.variables.slope(u) if self.variables.log.any() else self._widths
 
     def _evaluate(self, key: bytes) -> Array | str:
         u = np.frombuffer(key)
         if not np.isfinite(u).all():
             return "the design is not finite"
-        x = self.variables.to_user(u)
+        x = self._to_user(key)
         try:
             constraints = self._constraints(x)
             rows = np.concatenate([self._outputs(x), constraints])
@@ -176,7 +190,7 @@ class Model:
 
     def _differentiate(self, key: bytes, central: bool) -> Array:
         u, outputs = np.frombuffer(key), self.problem.outputs
-        x, rows, count = self.variables.to_user(u), self.rows(u), len(outputs)
+        x, rows, count = self._to_user(key), self.rows(u), len(outputs)
         self.gradients += self.problem.gradient is not None
         given = self._given(self.problem.gradient, u, x, "gradient", count)
         if given is None:
@@ -217,7 +231,7 @@ class Model:
                 f"expected {source} to return shape {shape}, with a row for each value and a "
                 f"column for each variable; got shape {slopes.shape}"
             )
-        slopes = slopes.reshape(shape)[:, self.variables.free] * self.variables.slope(u)
+        slopes = slopes.reshape(shape)[:, self.variables.free] * self._slope(u)
         return slopes if np.isfinite(slopes).all() else None
 
     def _differences(
@@ -230,7 +244,7 @@ class Model:
         rounding: float = 0.0,
     ) -> Array:
         """Finite differences that stay within the bounds, and step away from a failure."""
-        variables, slope = self.variables, self.variables.slope(u)
+        variables, slope = self.variables, self._slope(u)
         size = np.abs(x[variables.free]) / slope
         bounded = np.isfinite(self.upper - self.lower)
         steps = np.where(bounded, np.clip(size, _LEAST_STEP, 1.0), np.maximum(size, 1.0))

@@ -157,9 +157,9 @@ class Solver:
             """Descend from `u`, and say whether that beat the minima found before."""
             before = found[0].merit if found else np.inf
             inside = np.clip(u, model.lower + nudge, model.upper - nudge)
-            reached = descent.descend(inside, rng, patient=not found)
+            reached = descent.descend(inside, rng, found[0] if found and solved() else None)
             if found and reached and not reached.settled and reached.merit < before - distinct:
-                reached = descent.descend(reached.design, rng, patient=True) or reached
+                reached = descent.descend(reached.design, rng) or reached
             if reached is None:
                 return False
             if reached.settled and any(
@@ -174,8 +174,7 @@ class Solver:
             return any(a.settled and a.merit <= found[0].merit + _DISTINCT for a in found)
 
         first = int(scores.argmin())
-        warm = self._designs[first] if start is None else start.design
-        attempt(warm)
+        attempt(self._warm_start(ray, scores) if start is None else start.design)
         if not solved() or found[0].merit > scores[first] + distinct:
             attempt(self._designs[first], nudge=0.0)
         missed = bool(found) and not ray.hits(found[0].rows[: model.m])
@@ -201,6 +200,25 @@ class Solver:
                     break
                 self._idle_scans = 0
         return found
+
+    def _warm_start(self, ray: Ray, scores: Array) -> Array:
+        """The best known design, or a better one that its neighbours point to."""
+        best = self._designs[scores.argmin()]
+        near = self._probes + np.argsort(scores[self._probes :])[: 3 * self.model.m]
+        near = near[np.abs(self._designs[near] - best).max(axis=1) <= 2 * _RIVAL_DISTANCE]
+        along = ray.direction > 0
+        if len(near) < 2 or along.sum() < 2:
+            return best
+        # The design is fitted as a linear function of how far its objectives lie beside the ray.
+        beside = (self._rows[near, : len(along)] - ray.origin)[:, along] / ray.direction[along]
+        beside -= beside.mean(axis=1, keepdims=True)
+        middle, center = beside.mean(axis=0), self._designs[near].mean(axis=0)
+        slopes = np.linalg.lstsq(beside - middle, self._designs[near] - center, rcond=0.02)[0]
+        guess = np.clip(center - middle @ slopes, self.model.lower, self.model.upper)
+        try:
+            return guess if self._score(ray, self.model.rows(guess)) < scores.min() else best
+        except SimulationError:
+            return best
 
     def _rivals(self, scores: Array, best: Attempt, within: float) -> list[Array]:
         """The best known designs that lie apart from `best`, and from each other."""
