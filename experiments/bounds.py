@@ -15,11 +15,11 @@ _ALPHAS = (0.05, 0.001)
 
 def main(argv: Sequence[str] | None = None) -> None:
     args = arguments(__doc__, argv, seed=0)
-    trials, iterated, meshed = (250, 2, 1) if args.quick else (10_000, 50, 30)
+    plain, quasi, iterated, meshed = (250, 250, 2, 1) if args.quick else (10_000, 4_000, 40, 25)
     alphas = _ALPHAS[:1] if args.quick else _ALPHAS
     sampled = pd.concat(
         bounds_sampling.misses(provider, trials, alphas, args.seed)
-        for provider in ("MonteCarlo", "QuasiMonteCarlo")
+        for provider, trials in (("MonteCarlo", plain), ("QuasiMonteCarlo", quasi))
     )
     table(sampled, args.out / "bounds-sampling.csv")
     table(bounds_solvers.iterations(iterated, args.seed), args.out / "bounds-iterations.csv")

@@ -15,9 +15,11 @@ from scipy import stats
 
 import sabba
 from fidelity.box import Array
+from fidelity.controls import worthwhile
+from fidelity.intervals import Bound
 from fidelity.sample import Sample
 from fidelity.sobol import Inputs
-from fidelity.statistics import Bound, RangedMean, Statistic
+from fidelity.statistics import RangedMean, Statistic
 
 DISTRIBUTIONS = {
     "normal": stats.norm(),
@@ -60,12 +62,13 @@ def misses(provider: str, trials: int, alphas: tuple[float, ...], seed: int = 0)
     batches = -(-trials // _SIDE_BY_SIDE)
     for batch in range(batches):
         shares = _shares(provider, [seed, batch])
+        scores = stats.norm.ppf(shares)[..., None]
         for name, distribution in DISTRIBUTIONS.items():
             values = distribution.ppf(shares)
             for statistic, truth in truths[name]:
                 if values.ndim == 3 and isinstance(statistic, RangedMean):
                     continue
-                looks = _looks(statistic, statistic.observe(values))
+                looks = _looks(statistic, statistic.observe(values), scores)
                 for alpha in alphas:
                     key = name, type(statistic).__name__, alpha
                     counts[key] = counts.get(key, 0) + _count(statistic, looks, truth, alpha)
@@ -89,23 +92,26 @@ def _shares(provider: str, seed: list[int]) -> Array:
         return np.random.default_rng(seed).random((_SIDE_BY_SIDE, _SIZES[-1]))
     # Each dimension of a Sobol' sequence is scrambled on its own, so it can stand for a design.
     sequences, length = _SHAPES[-1]
-    points = Inputs([stats.uniform()] * _SIDE_BY_SIDE).points(seed, range(sequences), 0, length)
-    return points.T.reshape(-1, sequences, length)
+    inputs = Inputs([stats.uniform()] * _SIDE_BY_SIDE)
+    return np.ascontiguousarray(inputs.shares(seed, range(sequences), 0, length).transpose(2, 0, 1))
 
 
-def _looks(statistic: Statistic, values: Array) -> dict[int, Sample | Array]:
+def _looks(statistic: Statistic, values: Array, scores: Array) -> dict[int, Any]:
     if values.ndim == 3:
-        return {count * length: values[:, :count, :length] for count, length in _SHAPES}
+        return {
+            r * n: (values[:, :r, :n], scores[:, :r, :n] if worthwhile(r * n, 1) else None)
+            for r, n in _SHAPES
+        }
     return {n: Sample.of(values[:, :n], statistic.order, statistic.keeps) for n in _SIZES}
 
 
-def _bound(statistic: Statistic, look: Sample | Array, alpha: float) -> Bound:
-    spread = look.spread if isinstance(look, Sample) else np.ptp(look, axis=(1, 2))
+def _bound(statistic: Statistic, look: Any, alpha: float) -> Bound:
+    spread = look.spread if isinstance(look, Sample) else np.ptp(look[0], axis=(1, 2))
     # A design that saw no variation borrows the others' spread; the rest have only their own.
     spread = np.where(spread > 0, spread, spread.max())
     if isinstance(look, Sample):
         return statistic.bound(look, alpha, spread)
-    return statistic.bound_sequences(look, alpha, spread)
+    return statistic.bound_sequences(look[0], alpha, spread, look[1])
 
 
 def _count(statistic: Statistic, looks: dict[int, Any], truth: float, alpha: float) -> Array:

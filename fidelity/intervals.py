@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,14 +24,22 @@ _SEQUENCE_SKEW_FACTOR, _SEQUENCE_SKEW_ALLOWANCE = 1.0, 1.5
 # to the last. Both were set so that lognormal(0, 1) output, of kurtosis 114, is covered.
 _STD_ALLOWANCE, _STD_PER_SKEW, _STD_MOST_SKEW = 1.4, 1.4, 3.0
 
-# The heaviest tail that is extrapolated. Past a half, a Pareto tail has no variance.
-_HEAVIEST = 0.6
+# Fewer departures than this from a value that most replications share say little of their size.
+FEW_EVENTS = 16
 
 # The stakes of the bets in `ranged_error`, as shares of the most that cannot lose everything.
 _STAKES = np.r_[0.9, 0.7, 0.5 ** np.arange(1, 12)][:, None, None]
 # Distances tried from the mean to an end of the range, then the finer steps below the best one.
 _COARSE = np.geomspace(1e-9, 1 - 1e-9, 96)[:, None]
 _FINE = np.geomspace(_COARSE[0, 0] / _COARSE[1, 0], 1, 48)[:, None]
+
+
+class Bound(NamedTuple):
+    """Arrays (k,): the centre, the half-width and the standard error."""
+
+    value: Array
+    error: Array
+    std: Array
 
 
 def multiplier(count: float, skewness: ArrayLike, alpha: float, freedom: float = 0) -> Array:
@@ -66,23 +75,6 @@ def _cornish_fisher(count: float, skewness: Array, alpha: float, freedom: float)
 def unseen(count: int, alpha: float) -> float:
     """The largest probability of an event that `count` replications may all have missed."""
     return float(-np.expm1(np.log(alpha / 2) / count))
-
-
-def outer_weight(descending: Array, sequences: int) -> Array:
-    """What the outermost cell of an even spread adds to a mean, beyond the value at its edge.
-
-    Each sequence has one point in that cell. If all fall near its edge, they agree and the mean is
-    short by up to this much. It is read from the values (k, n) further in, which hardly vary, by
-    Pickands's fit of a generalized Pareto tail.
-    """
-    count = descending.shape[1]
-    rank = min(sequences, count // 12)
-    edge, inner, innermost = (descending[:, rank * 3**i - 1] for i in range(3))
-    step, before = edge - inner, np.maximum(inner - innermost, (edge - inner) / 3)
-    ratio = np.divide(step, before, out=np.ones_like(step), where=before > 0)
-    shape = np.clip(np.log(np.maximum(ratio, 1)) / np.log(3), 1e-6, _HEAVIEST)
-    mean_excess = step * shape / (1 - 3**-shape) / (1 - shape)
-    return np.asarray(mean_excess * sequences / count)
 
 
 def binomial_error(events: Array, count: int, alpha: float) -> Array:

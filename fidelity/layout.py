@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
+from fidelity.intervals import Bound
 from fidelity.options import Key, by_position, exact_mask, output_keys, output_ranges
 from fidelity.provider import OutputError, Request, SimulationError
 from fidelity.returned import as_numbers, label, listing
-from fidelity.statistics import FEWEST_REPLICATIONS, Bound, Mean, RangedMean, Statistic
+from fidelity.statistics import FEWEST_REPLICATIONS, Mean, RangedMean, Statistic
 
 # Differences up to this share of a value's size are rounding.
 _ROUNDING = 1e-12

@@ -12,12 +12,13 @@ from scipy.special import ndtri
 
 from fidelity import repeats
 from fidelity.box import Array
+from fidelity.intervals import Bound
 from fidelity.layout import Declarations, Layout
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import require_function
 from fidelity.sample import Sample
-from fidelity.statistics import Bound, Statistic
+from fidelity.statistics import Statistic
 
 _FIRST_CALL = 32
 # The most replications asked of the simulator at once, which bounds its memory and ours.

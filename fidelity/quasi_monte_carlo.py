@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
+from fidelity import controls
 from fidelity.box import Array
-from fidelity.intervals import sequence_multiplier
+from fidelity.intervals import Bound, sequence_multiplier
 from fidelity.layout import Declarations
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import require_function
 from fidelity.sobol import Inputs
-from fidelity.statistics import Bound, Statistic
+from fidelity.statistics import Statistic
 
 # A few long sequences give the best centre, and many give the best knowledge of its error. So a
 # design starts with the first number of them, and has at least the second once they are this long.
@@ -114,10 +116,13 @@ class QuasiMonteCarlo:
         new = new.reshape(sequences if longer else sequences - had, -1, width)
         rows = np.concatenate([*earlier, new], axis=int(longer))
         observed = layout.observe(rows.reshape(-1, width))
+        scores = None
+        if controls.worthwhile(sequences * length, len(self._inputs)):
+            scores = ndtri(self._inputs.shares(_seed(request), range(sequences), 0, length))[None]
 
         def bound(i: int, alpha: float, spread: Array) -> Bound:
             values = observed[i].reshape(-1, sequences, length)
-            return layout.groups[i].statistic.bound_sequences(values, alpha, spread)
+            return layout.groups[i].statistic.bound_sequences(values, alpha, spread, scores)
 
         ends = [(values.min(axis=1), values.max(axis=1)) for values in observed]
         box, spread = layout.bounds(request, ends, bound)

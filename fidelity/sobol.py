@@ -25,17 +25,24 @@ class Inputs:
             raise ValueError("inputs is empty; give distributions such as [stats.norm(0, 1)]")
         self._quantiles = [_quantile_function(key, distribution) for key, distribution in named]
 
+    def __len__(self) -> int:
+        return len(self._quantiles)
+
     def points(self, seed: list[int], sequences: Iterable[int], start: int, end: int) -> Array:
         """Points `start` to `end` of each of the `sequences` in turn, as (points, inputs)."""
+        shares = self.shares(seed, sequences, start, end).reshape(-1, len(self)).T
+        columns = [quantile(p) for quantile, p in zip(self._quantiles, shares, strict=True)]
+        return np.column_stack(columns).astype(float)
+
+    def shares(self, seed: list[int], sequences: Iterable[int], start: int, end: int) -> Array:
+        """The same points in the unit cube, as (sequences, points, inputs)."""
         from scipy.stats import qmc  # It is slow to import, and few runs need it.
 
         blocks = []
         for sequence in sequences:
-            engine = qmc.Sobol(len(self._quantiles), rng=np.random.default_rng([*seed, sequence]))
+            engine = qmc.Sobol(len(self), rng=np.random.default_rng([*seed, sequence]))
             blocks.append((engine.fast_forward(start) if start else engine).random(end - start))
-        shares = np.concatenate(blocks).T + _HALF_CELL
-        columns = [quantile(p) for quantile, p in zip(self._quantiles, shares, strict=True)]
-        return np.column_stack(columns).astype(float)
+        return np.array(blocks) + _HALF_CELL
 
 
 def _quantile_function(key: Any, distribution: Any) -> Callable[[Array], Array]:

@@ -10,44 +10,36 @@ from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from math import ceil, log
 from numbers import Real
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy.special import betainc
 
 from fidelity.box import Array
+from fidelity.controls import FAIR_FIT
 from fidelity.intervals import (
+    FEW_EVENTS,
+    Bound,
     binomial_error,
     long_tail_factor,
     multiplier,
-    outer_weight,
     ranged_error,
     safe_rank,
-    sequence_multiplier,
     unseen,
 )
 from fidelity.provider import OutputError
 from fidelity.returned import require_count
 from fidelity.sample import Sample
+from fidelity.sequences import sequences_mean
 
 FEWEST_REPLICATIONS = 16
-# Fewer departures than this from a value that most replications share say little of their size.
-_FEW_EVENTS = 16
 # With fewer replications, a deviation is biased by several percent of itself even for mild skew.
 _FEWEST_FOR_STD = 32
 # A tail mean needs this many replications in the tail.
 _FEWEST_IN_TAIL = 16
-# Short sequences do not reach far enough to show a tail's shape. Boxes grow by these over the
-# length, which were set so that lognormal(0, 1) output is covered.
-_SHORT, _SHORT_FOR_STD = 2.0, 6.0
-
-
-class Bound(NamedTuple):
-    """Arrays (k,): the centre, the half-width and the standard error."""
-
-    value: Array
-    error: Array
-    std: Array
+# Short sequences do not reach far enough to show a tail's shape. A deviation's box grows by this
+# over their length, which was set so that lognormal(0, 1) output is covered.
+_SHORT_FOR_STD = 6.0
 
 
 @dataclass(frozen=True)
@@ -76,8 +68,13 @@ class Statistic(ABC):
         """The box from independent replications."""
 
     @abstractmethod
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
-        """The box from `values` (k, sequences, n), where only whole sequences are independent."""
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
+        """The box from `values` (k, sequences, n), where only whole sequences are independent.
+
+        `scores` are the points' normal scores, for statistics that `fidelity.controls` can sharpen.
+        """
 
 
 @dataclass(frozen=True)
@@ -91,8 +88,10 @@ class Mean(Statistic):
         floor = _rare(sample) * spread * unseen(n, alpha)
         return Bound(sample.mean, np.maximum(error, floor), _positive(std, spread / n))
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
-        return _mean_of_sequences(values, alpha, spread)
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
+        return sequences_mean(values, alpha, spread, scores)
 
 
 @dataclass(frozen=True)
@@ -108,8 +107,10 @@ class RangedMean(Mean):
         size = _positive(spread, self.high - self.low)
         return Bound(sample.mean, error, _positive(std, size / sample.count))
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
-        return _mean_of_sequences(values, alpha, np.full_like(spread, self.high - self.low))
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
+        return sequences_mean(values, alpha, np.full_like(spread, self.high - self.low))
 
 
 @dataclass(frozen=True)
@@ -134,15 +135,17 @@ class Std(Statistic):
         std = _positive(value * relative, spread / np.sqrt(n) / 2)
         return Bound(value, np.maximum(error, floor), std)
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
         unit = _positive(spread, 1.0)
         scaled = (values - values[:, :1, :1]) / unit[:, None, None]
-        mean = _mean_of_sequences(scaled, alpha, spread / unit)
-        squares = _mean_of_sequences(
-            (scaled - mean.value[:, None, None]) ** 2, alpha, spread / unit
+        mean = sequences_mean(scaled, alpha, spread / unit, scores)
+        squares = sequences_mean(
+            (scaled - mean.value[:, None, None]) ** 2, alpha, spread / unit, scores, FAIR_FIT
         )
         # Squares about the estimated mean fall short by its variance.
-        value = np.sqrt(squares.value + np.where(squares.value > 0, mean.std**2, 0))
+        value = np.sqrt(np.where(squares.value > 0, squares.value + mean.std**2, 0))
         twice = _positive(2 * value, 1.0)
         error = np.where(value > 0, squares.error / twice, np.sqrt(squares.error))
         error *= 1 + _SHORT_FOR_STD / values.shape[2]
@@ -190,8 +193,10 @@ class Probability(Statistic):
         std = _positive(sample.deviation / np.sqrt(n), 1 / n)
         return Bound(events / n, binomial_error(events, n, alpha), std)
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
-        value, error, std = _mean_of_sequences(values, alpha, np.ones_like(spread))
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
+        value, error, std = sequences_mean(values, alpha, np.ones_like(spread))
         return Bound(value, np.minimum(error, np.maximum(value, 1 - value)), std)
 
 
@@ -221,12 +226,14 @@ class Quantile(Statistic):
             error = np.full_like(error, np.inf)
         return _never_exact(Bound(value, error, self._std(ordered, value, spread)), spread, n)
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
         # Bound the probability of lying under the estimate, and read that box off the quantiles.
         ordered = np.sort(values.reshape(len(values), -1), axis=1)
         value, n = _quantile(ordered, self.q), ordered.shape[1]
         under = (values <= value[:, None, None]).astype(float)
-        _, reach, step = _mean_of_sequences(under, alpha, np.ones_like(spread))
+        _, reach, step = sequences_mean(under, alpha, np.ones_like(spread))
         lower, upper = _quantile(ordered, self.q - reach), _quantile(ordered, self.q + reach)
         error = np.maximum(value - lower, upper - value)
         error[(reach > min(self.q, 1 - self.q)) & (spread > 0)] = np.inf
@@ -282,18 +289,20 @@ class CVaR(Statistic):
         std = excess.deviation / np.sqrt(n)
         error = std * multiplier(n, excess.standardized(3), alpha, n * share - 1)
         events = np.where(excess.low > 0, n, n - excess.at_low)
-        rare = events < min(_FEW_EVENTS, int(n * share) - 1)
+        rare = events < min(FEW_EVENTS, int(n * share) - 1)
         floor = rare * spread * min(unseen(n, alpha) / share, 1.0)
         value = start + excess.mean + self._shortfall(ordered, np.sqrt(share * (1 - share) / n))
         return Bound(
             self._sign * value, np.maximum(error, floor), _positive(std, spread / n / share)
         )
 
-    def bound_sequences(self, values: Array, alpha: float, spread: Array) -> Bound:
+    def bound_sequences(
+        self, values: Array, alpha: float, spread: Array, scores: Array | None = None
+    ) -> Bound:
         ordered = np.sort(values.reshape(len(values), -1), axis=1)
         start = self._start(ordered)
         excess = np.maximum(values - start[:, None, None], 0) / self._share
-        value, error, std = _mean_of_sequences(excess, alpha, spread / self._share)
+        value, error, std = sequences_mean(excess, alpha, spread / self._share)
         scatter = (excess > 0).mean(axis=2).std(axis=1, ddof=1) / np.sqrt(values.shape[1])
         return Bound(self._sign * (start + value + self._shortfall(ordered, scatter)), error, std)
 
@@ -312,26 +321,6 @@ class CVaR(Statistic):
         return np.asarray(scatter**2 * sparsity / (2 * self._share))
 
 
-def _mean_of_sequences(values: Array, alpha: float, spread: Array) -> Bound:
-    """The mean of `values` (k, sequences, n), from the scatter of the sequences' own means."""
-    k, sequences, n = values.shape
-    first = values[:, 0, 0]
-    means = Sample.of((values - first[:, None, None]).mean(axis=2))
-    std = means.deviation / np.sqrt(sequences)
-    error = std * sequence_multiplier(sequences, means.standardized(3), alpha)
-    # Evenly spread points can all fall on the same side of a jump, so that the sequences agree
-    # and are wrong together. A jump shows as a gap among the values, or is yet to be seen.
-    ordered = np.sort(values.reshape(k, -1), axis=1)
-    gaps = np.diff(ordered, axis=1)
-    rare = (gaps > 0).sum(axis=1) < _FEW_EVENTS
-    jump = np.where(rare, spread, gaps.max(axis=1))
-    tail = np.maximum(outer_weight(ordered[:, ::-1], sequences), outer_weight(-ordered, sequences))
-    floor = np.maximum(jump * unseen(sequences * n, alpha), np.where(rare, 0.0, tail))
-    least = np.where(std > 0, 0.0, jump / (sequences * n))
-    error = np.maximum(error, floor) * (1 + _SHORT / n)
-    return Bound(first + means.mean, error, np.maximum(std, least))
-
-
 def _quantile(ordered: Array, q: Any) -> Array:
     """Hazen's quantile of each sorted row: nearly unbiased for normal and exponential tails."""
     k, n = ordered.shape
@@ -348,7 +337,7 @@ def _never_exact(bound: Bound, spread: Array, count: int) -> Bound:
 
 
 def _rare(sample: Sample) -> Array:
-    return np.asarray(sample.exceptions < min(_FEW_EVENTS, sample.count / 2), dtype=float)
+    return np.asarray(sample.exceptions < min(FEW_EVENTS, sample.count / 2), dtype=float)
 
 
 def _positive(values: Array, otherwise: Any) -> Array:

@@ -53,8 +53,18 @@ def test_a_smooth_design_takes_under_a_fifth_of_monte_carlos_runs(refine):
     assert cost["qmc"] < cost["mc"] / 5
 
 
+def test_a_quadratic_is_integrated_exactly_but_a_jump_in_it_keeps_its_box(refine):
+    def model(x, u):
+        smooth = (u[:, 0] + u[:, 1]) ** 2
+        return np.c_[smooth, 10 * u[:, 0] + 0.3 * (u[:, 1] > 1)]
+
+    last = refine(QuasiMonteCarlo(model, [stats.norm(1, 2), stats.norm()]), 6)[-1]
+    assert last.value[0] == pytest.approx(6, rel=1e-9)
+    assert abs(last.value[1] - 10 - 0.3 * stats.norm.sf(1)) <= last.error[1] < 0.02
+
+
 def test_a_target_just_missed_does_not_double_the_cost(ask, refine):
-    provider = QuasiMonteCarlo(identity, stats.norm())
+    provider = QuasiMonteCarlo(identity, stats.expon())
     last = refine(provider, 6)[-1]
     assert provider.forecast(ask(state=last.state)) == 1024
     assert provider.evaluate(ask(state=last.state, target=0.9 * last.error)).cost <= 256

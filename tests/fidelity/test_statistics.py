@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fidelity.intervals import binomial_error, outer_weight, ranged_error, safe_rank
+from fidelity.intervals import binomial_error, ranged_error, safe_rank
 from fidelity.sample import Sample
+from fidelity.sequences import outer_weight
 from sabba import CVaR, Mean, Probability, Quantile, Std
 
 # Each with its true value for an exponential.
