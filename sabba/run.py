@@ -114,6 +114,7 @@ def optimize(
                     study.stop(Status.FAILED, str(error))
             raise
         if not study.done:
+            shown.say("stopping: working out the front so far")
             message = f"The run was stopped by {interrupts.cause}. {_way_on(study)}"
             study.stop(Status.INTERRUPTED, message)
         result = study.result()

@@ -132,6 +132,8 @@ def _quoted(title: str, path: Path) -> str:
     with path.open("rb") as file:
         file.seek(max(size - _QUOTED_BYTES, 0) // 4 * 4)
         text = decode(file.read(), "replace").strip()
+    if size > _QUOTED_BYTES:
+        text = text.partition("\n")[2] or text
     if not text:
         return f"Its {title} is empty."
     lines = ("".join(c if c.isprintable() else " " for c in line) for line in text.split("\n"))
