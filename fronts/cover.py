@@ -6,6 +6,8 @@ import numpy as np
 
 from fidelity.box import Array, Mask
 
+_BISECTIONS = 5
+
 
 def choose_cover(covers: Mask, points: Array, penalty: Array) -> list[int]:
     """Columns of `covers` (points, designs) that include every row that any column includes.
@@ -25,10 +27,30 @@ def choose_cover(covers: Mask, points: Array, penalty: Array) -> list[int]:
             gain -= covers[newly].sum(axis=0)
             left &= ~newly
             chosen.append(design)
-    return prune(covers, chosen)
+    return _prune(covers, chosen)
 
 
-def prune(covers: Mask, chosen: list[int]) -> list[int]:
+def even_cover(behind: Array, most: float, points: Array, penalty: Array) -> list[int]:
+    """The fewest designs that trail each point by `most`, moved so that the worst trails least.
+
+    `behind` is (points, designs). A point that no design comes that close to takes its closest.
+    """
+    if len(behind) == 0:
+        return []
+    closest = behind.min(axis=1, keepdims=True)
+    best = choose_cover(behind <= np.maximum(closest, most), points, penalty)
+    low = 0.0
+    for _ in range(_BISECTIONS):
+        middle = (low + most) / 2
+        tighter = choose_cover(behind <= np.maximum(closest, middle), points, penalty)
+        if len(tighter) <= len(best):
+            best, most = tighter, middle
+        else:
+            low = middle
+    return best
+
+
+def _prune(covers: Mask, chosen: list[int]) -> list[int]:
     """Remove, first to last, each chosen design whose points the others cover too."""
     count = covers[:, chosen].sum(axis=1)
     kept = []

@@ -17,6 +17,9 @@ from fidelity.dominance import pareto_mask
 
 # The share of its half-width by which a gain must stand out.
 _STANDS_OUT = 0.75
+# Cuts at 1, 4 and 9 times that lie evenly on a rounded end. A first step this many times the second
+# means a corner, and beyond it a face of ties.
+_CORNER = 3.0
 # With three objectives, all pairs are compared among at most this many points.
 _MOST_POINTS = 400
 
@@ -36,10 +39,11 @@ def find_ends(boxes: Box) -> Ends:
     if m > 2 and len(front) > _MOST_POINTS:
         extremes = np.r_[center.argmin(axis=0), front.upper.argmin(axis=0), center.argmax(axis=0)]
         front = front[np.union1d(extremes, np.arange(0, len(front), -(-len(front) // _MOST_POINTS)))]
-    near, far = _cut(front, _STANDS_OUT), _cut(front, 4 * _STANDS_OUT)
+    near, middle, far = (_cut(front, factor * _STANDS_OUT) for factor in (1, 4, 9))
+    rounded = np.minimum(near - middle, _CORNER * (middle - far))
     ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]
-    nadir = np.maximum(np.minimum(2 * near - far, center.max(axis=0)), ideal)
-    return Ends(ideal, nadir, np.maximum(3 * near - 2 * far, nadir))
+    nadir = np.maximum(np.minimum(middle + 2 * rounded, center.max(axis=0)), ideal)
+    return Ends(ideal, nadir, np.maximum(near + 2 * rounded, nadir))
 
 
 def _cut(front: Box, share: float) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,6 +21,8 @@ _WIDENINGS = np.geomspace(1, 1000, 160)
 _FREEDOM = 12.0
 # A prediction inherits the least bias among this many nearest boxes.
 _BIAS_NEIGHBOURS = 8
+# The correlation between outputs is read off this many of the latest designs.
+_RESIDUALS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,22 @@ class Calibrated:
         self.surrogate, self.data, self.deviations = surrogate, data, deviations
         self.widening = tests.widening()
         self._tree = KDTree(data.x) if data.bias.any() else None
+
+    @cached_property
+    def correlation(self) -> Array:
+        """(outputs, outputs): how far errors may go together, from 0 to 1, judged by residuals.
+
+        Only sampling errors can be shown to be independent.
+        """
+        count = self.data.values.shape[1]
+        data = self.data[np.arange(len(self.data))[-_RESIDUALS:]]
+        sampled = np.flatnonzero((data.std > 0).all(axis=0))
+        correlation = np.ones((count, count))
+        if len(sampled) > 1 and len(data) > 2:
+            residuals = (data.values - self.raw(data.x)[0])[:, sampled] / data.std[:, sampled]
+            seen = np.abs(np.corrcoef(residuals.T)) + len(data) ** -0.5
+            correlation[np.ix_(sampled, sampled)] = np.minimum(seen, 1.0)
+        return correlation
 
     def raw(self, x: Array) -> tuple[Array, Array]:
         """The surrogate's own mean and deviation (n, outputs), as a later test needs them."""

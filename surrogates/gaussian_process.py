@@ -34,7 +34,7 @@ _REFIT, _RECOMPARE = 0.2, 0.6
 # A family whose log evidence trails by more than this sits out the next comparison.
 _OUT_OF_RACE = 12.0
 _EVALUATIONS = 25
-_LOOKS_ROUGH = 2.0
+_LOOKS_ROUGH = 0.5
 _WHOLE = "whole"
 
 
@@ -159,8 +159,8 @@ def _compare(training: Training, earlier: list[Choice]) -> list[Choice]:
         old = known.get(name)
         best = max(fitted, key=lambda choice: choice.evidence, default=None)
         if family.special and not (old and old.evidence == lead):
-            roughest = max((c.evidence for c in fitted if FAMILIES[c.family].rough), default=np.inf)
-            if best and roughest < best.evidence - _LOOKS_ROUGH:
+            evidence = {choice.family: choice.evidence for choice in fitted}
+            if "creased" not in evidence or evidence["creased"] < evidence.get("smooth", -np.inf) - _LOOKS_ROUGH:
                 continue
         if old and lead - old.evidence > _OUT_OF_RACE:
             resting.append(old)

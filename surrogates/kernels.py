@@ -165,6 +165,6 @@ FAMILIES = {
     "smooth": Family((Radial(2.5),)),
     "creased": Family((Radial(1.5),), rough=True),
     "rough": Family((Radial(2.5), Radial(0.5, detail=True)), 1.0, rough=True, special=True),
-    "jagged": Family((Factored(1.5),), 2.0, rough=True, special=True),
-    "ridged": Family((Radial(2.5), Ridge(1.5)), 4.0, rough=True, special=True),
+    "jagged": Family((Factored(1.5),), 4.0, rough=True, special=True),
+    "ridged": Family((Radial(2.5), Ridge(1.5)), 6.0, rough=True, special=True),
 }

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from fidelity.box import Array, Indices, Mask
 from sabba.loop import Context
 from sabba.search.goals import Goal
+from sabba.search.outlook import Outlook
 from sabba.search.wave import FEWEST_REPLICATIONS
 from sabba.tolerance import Scale
 from surrogates.noise import NoiseModel
@@ -41,6 +42,15 @@ class Confirmations:
         """About what one confirmation gets; search boxes use it too, so that widths compare."""
         return self.total / 16
 
+    def price(self, outlook: Outlook, noise: NoiseModel | None) -> float:
+        """About what it costs to confirm one design on the front."""
+        if noise is None:
+            return float(self._archive.cost.max())
+        variance = noise.predict(outlook.candidates.u[outlook.pessimistic])[:, : outlook.m]
+        deviations = -ndtri(self.usual_alpha() / (2 * len(self._outputs)))
+        needed = (variance * (deviations / width(outlook.scale)) ** 2).max(axis=1).mean()
+        return float(max(needed, 2 * FEWEST_REPLICATIONS))
+
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:
         """The rows that are unbiased, surely feasible, and within `slack` times the tolerance."""
         archive, m = self._archive, self._outputs.m
@@ -63,11 +73,11 @@ class Confirmations:
         )
 
     def confirm(
-        self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None, later: int
+        self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None
     ) -> list[Goal]:
         """Goals for `rows`, which are expected to meet their limits by `room` (rows, limits)."""
         archive = self._archive
-        alpha = (self.total - self.spent) / ((1 + _SPARE_PART) * (len(rows) + later) + _SPARE)
+        alpha = (self.total - self.spent) / ((1 + _SPARE_PART) * len(rows) + _SPARE)
         self.spent += alpha * len(rows)
         archive.set(np.array(rows), alpha=alpha)
         limits = _ROOM_USED * np.maximum(room, scale.margins / 4)

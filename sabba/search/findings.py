@@ -6,14 +6,14 @@ import numpy as np
 
 from fidelity.box import Indices, Mask
 from fidelity.dominance import dominated_by, pareto_mask
-from fronts.band import shortfalls, thin
-from fronts.cover import prune
+from fronts.band import thin
 from sabba import refiner
 from sabba.loop import Context, Findings, Verdict
 from sabba.result import Status
 from sabba.search.candidates import Predictor
 from sabba.search.outlook import Outlook
-from sabba.search.picks import Coverage, unverified_picks
+from sabba.search.coverage import Coverage
+from sabba.search.picks import unverified_picks
 from sabba.tolerance import Scale
 
 # A run that stops early reports its best measured design on rays this many tolerances apart.
@@ -83,13 +83,10 @@ def _needed(
     outlook: Outlook, predictor: Predictor, rows: Indices, picks: Indices, values: np.ndarray
 ) -> Indices:
     """`rows` without those that another dominates, as far as the coverage can spare them."""
-    coverage = Coverage(outlook, predictor.belief, picks)
-    boxes = outlook.boxes
-    covers = shortfalls(boxes.lower, boxes.upper[picks]) <= outlook.allowed
-    covers[coverage.rows] = coverage.bounds <= outlook.allowed
-    kept = pareto_mask(values)
-    open_points = outlook.required & ~covers[:, kept].any(axis=1)
-    kept[prune(covers[open_points], np.flatnonzero(~kept).tolist())] = True
+    kept = np.ones(len(rows), dtype=bool)
+    for i in np.flatnonzero(~pareto_mask(values)):
+        kept[i] = False
+        kept[i] = Coverage(outlook, predictor.belief, picks[kept]).gap > 1
     return rows[kept]
 
 

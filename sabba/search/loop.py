@@ -17,7 +17,8 @@ from sabba.search.candidates import Candidates, Predictor
 from sabba.search.confirmation import Confirmations, width
 from sabba.search.goals import Goal
 from sabba.search.outlook import Outlook
-from sabba.search.picks import Coverage, plan_picks
+from sabba.search.coverage import Coverage
+from sabba.search.picks import plan_picks
 from sabba.search.survey import Survey
 from sabba.search.wave import FEWEST_REPLICATIONS, Probe, Wave
 from sabba.tolerance import Scale, measure_scale
@@ -28,13 +29,14 @@ _MOST_DESIGNS = 20_000
 # A wave may add this share of the designs so far, so that the steps of a long run stay few.
 _WAVE_SHARE = 0.1
 _WAVE_COST = 0.3
-_LENIENCY = 0.2
-_PARTS = 2
+_LENIENCY = -0.1
+_PARTS = 1
+_MENDING, _SEARCH_WORTH, _AIM, _W2 = 0.3, 0.4, 0.05, 1.4
 # Designs to report are placed once the gap is within this many times what is allowed. They are
 # measured once that should leave the promise broken by no more than the second, in tolerances.
 _NEAR, _READY = 4.0, 0.1
 # The half-width, in tolerances, that the surrogate gives a confirmed design on its data alone.
-_CONFIRMED = 0.85
+_CONFIRMED = 1.3
 # Once designs are being confirmed, the tolerance stays while its estimate is within these factors.
 _STEADY = (0.95, 1.15)
 # The search has stalled when it has not narrowed its gap by a twentieth in this many waves, while
@@ -54,6 +56,7 @@ class _Memory:
     goals: list[Goal] = field(default_factory=list)
     scale: Scale | None = None
     steady: bool = False
+    mending: float = 0.0
     reopen: bool = False
     stalled: list[int] = field(default_factory=list)
     best: tuple[float, int, float] = (np.inf, 0, 0.0)  # gap, wave, cost
@@ -228,48 +231,47 @@ class SearchLoop:
         if thorough:
             self.outlook = survey.look_harder(self.outlook)
         outlook, predictor, verify = self.outlook, self.predictor, self._options.verify
-        scale = self._memory.scale = outlook.scale
+        archive, memory = self._archive, self._memory
+        scale = memory.scale = outlook.scale
         self.gap, coverage = outlook.gap, None
         planned = top_ups = np.empty(0, dtype=np.intp)
+        spent = float(archive.cost.sum())
+        allowance, leniency, ready = _WAVE_COST * spent, 0.0, 0.0
         if verify and outlook.gap <= _NEAR and len(outlook.pessimistic):
             top_ups = self._confirmations.top_ups(scale)
             rows = np.r_[np.flatnonzero(self._confirmations.reportable(scale)), top_ups]
             coverage = Coverage(outlook, predictor.belief, self._candidates_of(rows))
-            planned = plan_picks(outlook, predictor, coverage, self._barred(outlook))
+            price = self._confirmations.price(outlook, predictor.evidence.noise)
+            thrift = max(0.0, 1 - memory.mending / (_MENDING * price * max(len(rows), 1)))
+            planned = plan_picks(outlook, coverage, self._barred(outlook), thrift)
             self.gap = max(self.gap, min(coverage.gap, _NEAR))
+            if outlook.gap <= 1:
+                allowance = min(allowance, max(2, 0.1 * len(rows)) * price)
             if len(planned):
+                leniency, ready = np.inf, _READY
+                worth = _SEARCH_WORTH * len(planned) * price - spent
+                if len(rows) == 0 and worth > price / 2:
+                    leniency, allowance = _LENIENCY, min(allowance, worth)
                 coverage = Coverage(outlook, predictor.belief, np.r_[coverage.picks, planned])
         wave = Wave(outlook, predictor, coverage, self._rng, narrow=not verify)
         wave.expect(planned, _CONFIRMED)
-        if len(planned):
-            wave.leniency, wave.good_enough = _LENIENCY, _READY
-        if wave.breach() > (_READY if len(planned) else 0.0):
+        wave.leniency, wave.good_enough = leniency, ready - _AIM
+        if wave.breach() > ready:
             self.gap = max(self.gap, _JUST_SHORT)
             batch = self._options.batch
-            probes = wave.choose(
-                batch,
-                max(batch, int(_WAVE_SHARE * self._archive.designs)),
-                _WAVE_COST * self._archive.cost.sum(),
-            )
+            most = max(batch, int(_WAVE_SHARE * self._archive.designs))
+            probes = wave.choose(batch, most, allowance)
             if goals := self._probe_goals(probes):
+                if coverage is not None and len(planned) == 0 and outlook.gap <= 1:
+                    memory.mending += sum(probe.effort or price for probe in probes)
                 return goals
         if not thorough:
             return self._goals(survey, thorough=True)
         goals = [self._confirmations.top_up(int(row), scale) for row in top_ups]
         if len(planned):
-            later = 0
-            if len(planned) > 4 and _PARTS > 1:
-                k = len(planned)
-                h = -(-k // _PARTS)
-                planned = (
-                    np.r_[planned[: h // 2], planned[-(h - h // 2) :]]
-                    if _PARTS < 10
-                    else planned[:4]
-                )
-                later = k - len(planned)
             rows = [self._row(u, fresh=True) for u in outlook.candidates.u[planned]]
             room = -outlook.excess.center[planned] * scale.margins
-            goals += self._confirmations.confirm(rows, room, scale, predictor.evidence.noise, later)
+            goals += self._confirmations.confirm(rows, room, scale, predictor.evidence.noise)
         if goals:
             self.gap, self._memory.steady = max(self.gap, _JUST_SHORT), True
         return goals

@@ -15,7 +15,7 @@ from fidelity.box import Array, Box, Indices, Mask
 from fronts.band import reach
 from sabba.search.candidates import Predictor
 from sabba.search.outlook import UNDECIDABLE, Outlook, classify
-from sabba.search.picks import Coverage, difference_bounds
+from sabba.search.coverage import Coverage, shortfall_bounds
 from sabba.search.survey import niche_best
 
 # A measurement aims to shrink the error at its design by this factor: a third of the variance.
@@ -89,6 +89,7 @@ class Wave:
         self._center, self._excess = outlook.boxes.center[rows], outlook.excess.center[rows]
         self._variance = (self._candidates.boxes.error / outlook.units) ** 2
         self._works = self._candidates.works.copy()
+        self._correlation = predictor.belief.correlation
         if len(rows) == 0:
             return
         u, belief, noise = self._candidates.u, predictor.belief, predictor.evidence.noise
@@ -146,11 +147,11 @@ class Wave:
         depth, partner = np.where(possible, depth, 0.0), np.flatnonzero(sure)[partner]
         if self._picks is not None and len(self._picks):
             covariance = self._covariance[:m][:, :, self._picks]
-            bounds = difference_bounds(self._center, self._variance[:, :m], self._picks, covariance)
-            least = bounds.min(axis=1) - self.leniency
+            least, nearest = shortfall_bounds(self._center, self._variance[:, :m], self._picks, covariance, self._correlation, self._outlook.allowed)
+            least -= self.leniency
             uncovered = required & (least > np.maximum(depth, self._outlook.allowed))
             depth = np.where(uncovered, least, depth)
-            partner = np.where(uncovered, self._picks[bounds.argmin(axis=1)], partner)
+            partner = np.where(uncovered, nearest, partner)
             open_limits |= uncovered[:, None] & (self._excess > -1)
         return _State(depth - self._outlook.allowed, partner, uncovered, open_limits)
 
