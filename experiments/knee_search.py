@@ -57,7 +57,7 @@ def _searches(
         "DIRECT": _improvements(front, lambda change: by_direct(change, m)),
     }
     figure = Figure(figsize=(12, 7), layout="constrained")
-    figure.suptitle(f"{name}: Nelder-Mead's path, and the sub-front around DIRECT's knee")
+    figure.suptitle(name)
     walked = _solutions(front, np.array([w for _, w in paths["Nelder-Mead"]] or [start]))
     best = paths["DIRECT"][-1][1]
     knee, around = _solutions(front, best[None]), neighborhood(best)
@@ -66,7 +66,7 @@ def _searches(
         ax.plot(*walked[space].T[:3], "D-", color="#9c179e", markersize=3, linewidth=0.7)
         ax.plot(*knee[space].T[:3], "*", color="#e69f00", markeredgecolor="k", markersize=15)
     for column, (method, path) in enumerate(paths.items()):
-        ax, steps = figure.add_subplot(2, 2, 3 + column), [step for step, _ in path]
+        ax, steps = figure.add_subplot(2, 3, 4 + column), [step for step, _ in path]
         spans = [whole["values"][neighborhood(weights)] for _, weights in path]
         ax.plot(steps, [front.change(weights) for _, weights in path], "o-", color="#0072b2")
         ax.set(title=method, xlabel="evaluations of MCF")
@@ -75,6 +75,13 @@ def _searches(
         mcm = [most_changing_metric(span, front.extent) if len(span) else 0 for span in spans]
         twin.plot(steps, mcm, "s--", color="#d55e00", markersize=4)
         twin.set_ylabel("MCM", color="#d55e00")
+    key = figure.add_subplot(2, 3, 6)
+    key.legend(
+        figure.axes[0].lines,
+        ["front", "sub-front", "Nelder-Mead's path", "DIRECT's knee"],
+        loc="center",
+    )
+    key.set_axis_off()
     return figure, [front.change(path[-1][1]) if path else np.inf for path in paths.values()]
 
 

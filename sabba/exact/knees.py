@@ -21,6 +21,8 @@ METHODS = ("auto", "nelder-mead", "direct")
 _SCOUTING = 60
 # A share of the front's extent within which two designs are the same point of it.
 _SAME_POINT = 1e-3
+# Up to this many variables, a Hessian is cheap beside the solves, and its Newton step adds digits.
+_POLISHED = 50
 _AT_AN_END = "The knee is at an end of the front, where one objective is at its best."
 
 
@@ -112,6 +114,8 @@ def _find(front: WeightedFront, method: str, start: Array | None) -> Knee:
     lowest = balanced if (front.units == front.extent).all() else _solved(front, equal)
     if count > 2:
         return _answer(front, lowest, equal, np.nan, NO_SENSITIVITY)
+    if front.model.dimension <= _POLISHED:
+        lowest = front.sensitivity(equal)[0] or lowest
     at_an_end = ((lowest.values - front.ideal) / front.extent).max() > 1 - _SAME_POINT
     return _answer(front, lowest, equal, 1.0, _AT_AN_END if at_an_end else "")
 
@@ -147,7 +151,8 @@ def _search(
         if is_perfect(change(own)):
             return own
         starts = [by_direct(change, count, _SCOUTING), *([] if start is None else [own])]
-        return min((by_nelder_mead(change, each) for each in starts), key=change)
+        starts = [each for each in starts if np.isfinite(change(each))]
+        return min((by_nelder_mead(change, each) for each in starts), key=change, default=own)
 
     for _ in range(2):
         weights = all_weights(best())

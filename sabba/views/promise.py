@@ -139,16 +139,15 @@ def _exact(result: Result, method: str) -> Promise:
 
 
 def _boxes(result: Result) -> tuple[str, str]:
-    text = (
-        "Each design's true objectives lie within its errors, if the provider's bounds are right."
-    )
+    text = "Each design is shown with its real errors, as far as the provider's bounds are right."
     if predicted := int((~result.measured).sum()):
         text += f" For the {counted(predicted, 'predicted design')}, that rests on the surrogate."
     return "Values", text
 
 
 def _loose_ends(result: Result) -> list[str]:
-    outputs, lacks = result.schema.outputs, []
+    outputs = result.schema.outputs
+    lacks = ["That all the boxes hold together. The best of many noisy designs may be lucky ones."]
     if wide := int((result.errors > result.tolerance).any(axis=1).sum()):
         lacks.append(f"Errors within the tolerance: they are wider for {counted(wide, 'design')}.")
     unsure = np.zeros(len(result.x), dtype=bool)

@@ -34,7 +34,7 @@ def base(x):
 def test_the_papers_knees(name, weights, values, mcf):
     found = sabba.knee(KNEE_CASES[name][0], normalize=False)
     np.testing.assert_allclose(found.weights, weights, atol=5e-5)
-    np.testing.assert_allclose(found.values, values, atol=1e-4)
+    np.testing.assert_allclose(found.values, values, atol=3e-5)
     assert found.mcf == pytest.approx(mcf, abs=2e-6)
     assert found.distinct
 
