@@ -21,6 +21,8 @@ from fronts.rays import Sample, Shot
 
 # Points closer than this many tolerances are the same, and a ray that passes so close has hit.
 SAME = 0.02
+# A break in the front of fewer tolerances than this is not a gap.
+LEAST_GAP = 0.25
 # A drawn curve has a row at least every quarter tolerance, but no more of those than this.
 _ROW_SPACING = 0.25
 _MOST_ROWS = 2000
@@ -51,16 +53,19 @@ class Curve:
         corners = np.array([shot.corner for shot in solved]).reshape(-1, 2) / tolerance
         missed = np.abs(corners - points[len(anchors) :]).max(axis=1) > SAME
         # An edge of a gap is solved with one objective capped, and its corner is the stair's.
-        missed |= np.array([not shot.ray.direction.all() for shot in solved], dtype=bool)
+        edge = np.array([not shot.ray.direction.all() for shot in solved], dtype=bool)
         kept = _distinct(points, np.flatnonzero(pareto_mask(points)))
         self.samples, self.points = [samples[i] for i in kept], points[kept]
         self.places = positions(self.points)
-        corners = corners[missed]
-        corners = corners[reach(corners, self.points)[0] > -SAME]
         between = np.searchsorted(self.places, positions(corners)) - 1
+        # A stair leads from the shot's own sample. If other samples have since turned up on the
+        # way, or beaten it, the shot had stopped at a local minimum and shows nothing.
+        ends = self.points[np.clip([between, between + 1], 0, len(kept) - 1)]
+        beside = (np.abs(ends - points[len(anchors) :]).max(axis=2) <= LEAST_GAP).any(axis=0)
         inside = (between >= 0) & (between < len(kept) - 1)
-        self.gaps = np.unique(between[inside])
-        knots = np.vstack([self.points, corners[inside]])
+        standing = (missed | edge) & beside & inside & (reach(corners, self.points)[0] > -SAME)
+        self.gaps = np.unique(between[standing & ~edge])
+        knots = np.vstack([self.points, corners[standing]])
         self.knots = knots[np.argsort(positions(knots))]
 
     def bounds(self, places: Array) -> tuple[Array, Array]:

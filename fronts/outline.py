@@ -25,6 +25,9 @@ _POINT = 10 * ROOM**0.5
 _JUMP = 16
 # Branches may differ only in the third objective, which the merit weighs lightly.
 _BETTER = 1e-6
+# The cosine of a turn that marks a corner, around which the spacing is this many times finer.
+_CORNER = math.cos(math.radians(30))
+_FINER = 4
 
 
 @dataclass(eq=False)
@@ -111,6 +114,16 @@ def trace(
             yield
         while solver.rugged and any(carry(a, b) or carry(b, a) for a, b in far_apart()):
             yield
-        middles = [(a + b) / 2 for a, b in far_apart() if (b - a) * _JUMP * math.sqrt(2) > spacing]
+        rough = sorted({*far_apart(), *([] if radial else _bent(arc, scale, spacing))})
+        middles = [(a + b) / 2 for a, b in rough if (b - a) * _JUMP * math.sqrt(2) > spacing]
         shares = [share for share in middles if share not in rays]
     arc.shots = [Shot(rays[share], arc.samples.get(share)) for share in sorted(rays)]
+
+
+def _bent(arc: Arc, scale: Array, spacing: float) -> list[tuple[float, float]]:
+    """The stretches of `arc` beside a corner, which a straight line would cut."""
+    sides = np.diff([sample.values / scale for sample in arc.ordered], axis=0)
+    lengths = np.linalg.norm(sides, axis=1)
+    turns = (sides[:-1] * sides[1:]).sum(axis=1) < _CORNER * lengths[:-1] * lengths[1:]
+    bent = (np.r_[turns, False] | np.r_[False, turns]) & (lengths > spacing / _FINER)
+    return [pair for pair, keep in zip(pairwise(sorted(arc.samples)), bent, strict=True) if keep]

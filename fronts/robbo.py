@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fidelity.box import Array
 from fronts.anchors import Anchors
-from fronts.curve import SAME, Curve, feet_at, positions
+from fronts.curve import LEAST_GAP, SAME, Curve, feet_at, positions
 from fronts.rays import LEVEL, Effort, Ray, RaySolver, Sample, Shot, on_ray, shoot
 
 # Widths and distances that differ by less, in tolerances, are tied. Without it the solver's last
@@ -38,7 +39,7 @@ def worst_case_samples(extent: Array, tolerance: Array) -> int:
 
 
 def tolerance_for_budget(extent: Array, budget: int, ratio: float) -> Array:
-    """Equation (28): the tolerances that `budget` samples give, the first `ratio` times the second."""
+    """Equation (28): the tolerances that `budget` samples give. `ratio` is first over second."""
     first = (extent[0] + ratio * extent[1]) / (4 * (budget - 1))
     return np.array([first, first / ratio])
 
@@ -75,7 +76,7 @@ class Robbo:
         ends = positions(anchors.values / tolerance)
         self._grid = np.linspace(ends[0], ends[1], self.worst_case)[1:-1]
         self._looked: set[tuple[int, int]] = set()
-        self._edges: set[int] = set()
+        self._edges: list[tuple[int, Array]] = []
 
     def run(self) -> Iterator[None]:
         yield from self._sample()
@@ -96,6 +97,13 @@ class Robbo:
         ray = Ray.through(origin * self.tolerance, self.tolerance, self.anchors.scale)
         full = self.solver.rugged or not self.shots
         shot = shoot(self.solver, ray, Effort.GLOBAL if full else Effort.CHECKED)
+        if not shot.hit:
+            # Before a gap is believed, the front is followed from the samples on either side.
+            after = int(np.searchsorted(self.curve.places, place))
+            for start in self.curve.samples[max(after - 1, 0) : after + 1]:
+                other = self.solver.solve(ray, Effort.POLISH, start) or start
+                if shot.sample is None or shot.beaten_by(other.values[None]):
+                    shot = shoot(self.solver, ray)
         if shot.sample is not None and not shot.hit and (level := on_ray(self.solver, shot)):
             # A stretch that falls at all is part of the front; a truly level one is a gap.
             fall = ray.height(shot.sample.values) - ray.height(level.values)
@@ -119,12 +127,12 @@ class Robbo:
             yield
 
     def _go_around_failures(self) -> Iterator[None]:
-        """Where a ray of the grid failed, try those beside it."""
+        """Where a ray of the grid failed or was proved wrong, try those beside it."""
         failed = sum(shot.sample is None for shot in self.shots)
         if self.curve.error > 1 + TIE and failed <= self.worst_case + 4:
             i = int(self.curve.widths().argmax())
             low, high = positions(self.curve.knots[i : i + 2])
-            share = (0.4 + 0.618 * failed) % 1
+            share = 0.618 * len(self.shots) % 1
             if len(self.shots) < 4 * self.worst_case:
                 self.add(self.shoot_at(low + (0.15 + 0.7 * share) * (high - low)))
                 yield
@@ -145,34 +153,36 @@ class Robbo:
 
     def _find_edges(self) -> Iterator[None]:
         """A ray in a gap gives its near edge. The far one is the first design that beats that."""
-        curve, scale = self.curve, self.anchors.scale
-        for i in curve.gaps:
-            first, last = curve.points[i : i + 2]
-            stair = np.array([last[0], first[1]])
-            if self._has_corner(stair):
+        for i, shot in enumerate(self.shots):
+            if shot.sample is None or not shot.ray.direction.all():
                 continue
-            corners = curve.knots[(positions(curve.knots) > curve.places[i])]
-            level = int(abs(corners[0, 1] - first[1]) <= abs(corners[0, 0] - last[0]))
-            near, far = (i, i + 1) if level else (i + 1, i)
-            if id(curve.samples[near]) in self._edges:
+            near, corner = shot.sample.values / self.tolerance, shot.corner / self.tolerance
+            level = int((corner - near).argmin())
+            if (corner - near).max() <= SAME or any(
+                j == level and np.abs(near - other).max() <= LEAST_GAP for j, other in self._edges
+            ):
                 continue
-            self._edges.add(id(curve.samples[near]))
-            origin = stair.copy()
-            origin[level] = min(stair[level], corners[0, level]) - _BEYOND
-            if curve.points[far, level] > origin[level]:
+            self._edges.append((level, near))
+            origin = corner - _BEYOND * np.eye(2)[level]
+            beyond = np.flatnonzero(self.curve.points[:, level] <= origin[level])
+            if len(beyond) == 0:
                 continue
-            ray = Ray.through(origin * self.tolerance, np.eye(2)[1 - level], scale).with_tie_break()
-            edge = Shot(ray, self.solver.solve(ray, Effort.GLOBAL, curve.samples[far]))
-            if edge.sample is not None:
-                self.add(edge)
-                yield
-                # Any piece of the front that the search stepped over beats the stair's corner.
-                self.add(self.shoot_at(float(positions(edge.corner / self.tolerance))))
+            start = self.curve.samples[beyond[self.curve.points[beyond, level].argmax()]]
+            ray = Ray.through(origin * self.tolerance, np.eye(2)[1 - level], self.anchors.scale)
+            edge = Shot(ray, self.solver.solve(ray.with_tie_break(), Effort.GLOBAL, start))
             yield
-
-    def _has_corner(self, stair: Array) -> bool:
-        corners = [s.corner for s in self.shots if s.sample and not s.ray.direction.all()]
-        return any(np.abs(corner / self.tolerance - stair).max() <= SAME for corner in corners)
+            if edge.sample is None:
+                continue
+            if np.abs(edge.sample.values / self.tolerance - near).max() <= LEAST_GAP:
+                # The front goes on: the solver had only stopped short of its ray.
+                self.shots[i] = Shot(replace(shot.ray, origin=shot.sample.values), shot.sample)
+                self.add()
+                continue
+            self._edges.append((1 - level, edge.sample.values / self.tolerance))
+            self.add(edge)
+            # Any piece of the front that the search stepped over beats the stair's corner.
+            self.add(self.shoot_at(float(positions(edge.corner / self.tolerance))))
+            yield
 
     def _look_for_gaps(self) -> Iterator[None]:
         """The bounds never sample a long level stretch, so they would draw a line across a gap.

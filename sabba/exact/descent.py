@@ -24,6 +24,8 @@ _PRECISION = 1e-11
 # The share of the gradient that may remain unbalanced, and how near a constraint is active.
 _STATIONARY = 1e-4
 _ACTIVE = 1e-7
+# A slope at a bound, such as that of a root, is cut to this: more upsets SLSQP's linear algebra.
+_STEEP = 1e3
 # A restart that gains less than this has gained nothing.
 _GAIN = 1e-6
 _RESTARTS = 8
@@ -41,12 +43,13 @@ _SAME_BASIN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A feasible design for a ray, and whether it is a local minimum."""
+    """A feasible design: `settled` if it is a local minimum, `proven` if its gradient shows it."""
 
     design: Array
     rows: Array
     merit: float
     settled: bool
+    proven: bool = False
 
 
 class _Stop(Exception):
@@ -111,8 +114,8 @@ class Descent:
                 start = self._last if walled else model.restore(end)
                 continue
             idle, before = idle + 1 if best.merit > before - self.gain else 0, best.merit
-            if idle >= 2 or self._is_minimum():
-                return Attempt(best.design, best.rows, best.merit, settled=True)
+            if (proven := self._is_minimum()) or idle >= 2:
+                return Attempt(best.design, best.rows, best.merit, settled=True, proven=proven)
             jolt = 0.0 if walled else _JOLTS[min(attempt, 1) + idle]
             start = best.design + jolt * rng.uniform(-1, 1, model.dimension)
             start = np.clip(start, model.lower, model.upper)
@@ -202,7 +205,11 @@ class Descent:
         model, ray, d = self.model, self.ray, self.model.dimension
         own = model.jacobian(z[:d])
         jacobian = np.zeros((len(own), len(z)))
-        jacobian[:, :d] = own
+        steepest = np.abs(own[: model.m] / ray.scale[:, None]).max(axis=0)
+        held = ((z[:d] <= model.lower + _ACTIVE) | (z[:d] >= model.upper - _ACTIVE)) & (
+            steepest > _STEEP
+        )
+        jacobian[:, :d] = own / np.where(held, steepest / _STEEP, 1.0)
         gradient = ray.weights @ jacobian[: model.m]
         under = -jacobian[self._rows] / ray.scale[self._rows, None]
         if self._rises:

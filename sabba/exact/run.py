@@ -30,6 +30,8 @@ from sabba.storage.run_file import PathLike, RunFile, RunFileError
 # Seconds between the results that are stored for readers while a run goes on.
 _SAVE_EVERY = 5.0
 _MOST_STARTS = 10_000
+# On a smooth function too, this share of the rays may end where their conditions are degenerate.
+_FEW_KINKS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +236,11 @@ class _Run:
             remarks.append(
                 "Some rays have several local minima, so a better design may have been missed; "
                 "raise starts to look harder."
+            )
+        if self.solver.kinked > _FEW_KINKS * self.solver.rays:
+            remarks.append(
+                f"{self.solver.kinked:,} ray(s) ended at a kink or an edge of the function, where "
+                "a design may fall a little short of the front."
             )
         if model.rounding > 1e-6:
             remarks.append(

@@ -43,7 +43,7 @@ class Solver:
 
     Attributes:
         rays, runs: The rays solved, and the runs of SLSQP that they took.
-        unsolved: The rays for which every attempt failed.
+        kinked: The rays that ended where no gradient could show a minimum.
         rugged: Whether some ray had more than one local minimum.
 
     >>> from sabba import Problem
@@ -58,7 +58,7 @@ class Solver:
     ) -> None:
         self.model, self._seed, self._starts = model, seed, starts
         self._memory: Memory = memory or (lambda _, compute: compute())
-        self.rays = self.runs = self.unsolved = self._idle_scans = 0
+        self.rays = self.runs = self.kinked = self._idle_scans = 0
         self.rugged = False
         rng = np.random.default_rng([seed, 0])
         probes = self._memory(f"survey {starts}", lambda: survey(model, starts, rng))
@@ -88,12 +88,12 @@ class Solver:
         record = self._memory(f"ray {key}", lambda: self._search(ray, effort, start))
         self.rays += effort > Effort.POLISH
         self.runs += record["runs"]
+        self.kinked += record["kinked"]
         self.rugged, self._idle_scans = record["rugged"], record["idle_scans"]
         if record["designs"]:
             self._designs = np.vstack([self._designs, record["designs"]])
             self._rows = np.vstack([self._rows, record["rows"]])
         if not record["solved"]:
-            self.unsolved += effort > Effort.POLISH
             return start if effort == Effort.POLISH else None
         rows = np.array(record["rows"][0])
         return Sample(rows[: self.model.m], np.array(record["designs"][0]), rows)
@@ -125,7 +125,7 @@ class Solver:
 
     def _search(self, ray: Ray, effort: Effort, start: Sample | None) -> dict[str, Any]:
         """The record of one ray: the minima found, best first, and what was learnt."""
-        descent = Descent(self.model, ray, self.noise)
+        descent, kinked = Descent(self.model, ray, self.noise), False
         if effort == Effort.POLISH:
             assert start is not None
             polished = descent.polish(start.design)
@@ -135,12 +135,14 @@ class Solver:
             # A design that beats every settled one shows that they are not the answer.
             best = [a for a in found if a.settled and a.merit <= found[0].merit + _DISTINCT]
             solved = bool(best)
+            kinked = solved and bool(ray.direction.all()) and not any(a.proven for a in best)
             steps = np.diff([a.merit for a in found]) > _DISTINCT
             found = best[:1] + [a for a, new in zip(found[1:], steps, strict=True) if new]
         return {
             "solved": solved,
             "designs": [a.design.tolist() for a in found],
             "rows": [a.rows.tolist() for a in found],
+            "kinked": kinked,
             "runs": descent.runs,
             "rugged": self.rugged,
             "idle_scans": self._idle_scans,
