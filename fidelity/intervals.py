@@ -14,7 +14,7 @@ from fidelity.sample import Sample
 
 # A sample whose mean is too low is one that missed the long tail, so it also understates the
 # skewness. The skewness is therefore taken as this many times the sample's ...
-_SKEW_FACTOR = 2.5
+_SKEW_FACTOR = 3.0
 # ... plus an allowance, which is this at 32 replications and fades as their root.
 _SKEW_ALLOWANCE = 2.5
 # The sequences of quasi-Monte Carlo have a floor for the tail they missed, so these serve there.

@@ -22,7 +22,7 @@ from fidelity.returned import (
     require_count,
     require_function,
 )
-from fidelity.trace import PATIENCE, SOLVED, Trace, error_bound
+from fidelity.trace import PATIENCE, Trace, error_bound
 
 # The most steps in a design's first call. A later call at most doubles the steps so far.
 _FIRST_CALL = 8
@@ -104,7 +104,7 @@ class Iterative:
             values, residual, own = _read(iterate, request.outputs, len(trace.values))
             trace.add(values, residual)
             solver = iterate.state
-            ended = trace.residual <= SOLVED or trace.residual >= _DIVERGED or not own.any()
+            ended = trace.solved() or trace.residual >= _DIVERGED or not own.any()
             if ended or trace.steps >= min(look, end):
                 look = trace.steps * (1 + _LOOK)
                 exact = exact_mask(self._exact, request.outputs, len(values))

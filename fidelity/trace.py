@@ -16,8 +16,10 @@ from fidelity.box import Array, Mask
 
 # Differences up to this share of a value's size are rounding.
 ROUNDING = 1e-13
-# Residuals are shares of the first. At this one a solver is done, and a further step may break it.
-SOLVED = 1e-12
+# Residuals are shares of the first. A further step may break a solver that is done: one whose
+# residual is under the first of these and whose outputs are known to `_FLOOR`, or under the second.
+# The residual alone is not enough, as a wild start makes the first one huge.
+_SOLVED, _SURELY_SOLVED = 1e-12, 1e-24
 # Under this share, a residual or a swing that no longer falls has met the solver's own precision.
 _FLOOR = 1e-6
 # An output that this small a residual has not moved does not depend on the iteration.
@@ -47,6 +49,7 @@ class Trace:
     width: int = 1
     first_residual: float = np.nan
     last: Array = field(default_factory=lambda: np.empty(0))
+    previous: Array = field(default_factory=lambda: np.empty(0))
     low: list[Array] = field(default_factory=list)
     high: list[Array] = field(default_factory=list)
 
@@ -69,7 +72,8 @@ class Trace:
     def add(self, values: Array, residual: float) -> None:
         if not 0 < self.first_residual < np.inf:
             self.first_residual = residual
-        self.last = np.append(values, residual and residual / self.first_residual)
+        now = np.append(values, residual and residual / self.first_residual)
+        self.previous, self.last = self.last if self.steps else now, now
         if self.steps == _BLOCKS * self.width:
             self.low = list(np.fmin(self.low[::2], self.low[1::2]))
             self.high = list(np.fmax(self.high[::2], self.high[1::2]))
@@ -94,6 +98,19 @@ class Trace:
 
     def unmoved(self) -> Mask:
         return self.swing(0, 1) <= ROUNDING * np.abs(self.values)
+
+    def solved(self) -> bool:
+        if not self.residual <= _SOLVED:
+            return False
+        known = self.leftover() <= _FLOOR * np.abs(self.values)
+        return self.residual <= _SURELY_SOLVED or bool(known.all())
+
+    def leftover(self) -> Array:
+        """The error that a tiny residual leaves. The roots allow for poor conditioning."""
+        before = self.previous[-1]
+        fall = self.residual / before if before > self.residual else float(self.residual > 0)
+        move = np.abs(self.last - self.previous)[:-1]
+        return np.sqrt(self.residual) * self.swing(0, 1) + _SAFETY * np.sqrt(fall) * move
 
     def circling(self) -> Mask:
         """The outputs that cover the same ground in the last half as in the quarter before."""
@@ -126,9 +143,8 @@ def error_bound(trace: Trace, settled: float) -> Array:
     """
     residual, rounding = trace.residual, ROUNDING * np.abs(trace.values)
     whole, recent = trace.swing(0, 1), trace.swing(0.5, 1)
-    if residual <= SOLVED:
-        # The root allows for a condition number of a million.
-        return np.sqrt(residual) * whole + rounding
+    if trace.solved():
+        return trace.leftover() + rounding
     regular = trace.regular()
     if trace.steps < _FEWEST or (residual > settled and not regular.any()):
         return np.full(len(whole), np.inf)

@@ -79,6 +79,17 @@ def test_an_own_error_may_cover_some_outputs_only(refine):
     assert last.value[1] <= last.error[1] <= 1e-3
 
 
+def test_a_wild_start_does_not_pass_for_a_solved_system(refine):
+    def newton(x, u):
+        u = u or 1e4
+        u -= (u**4 - 1) / (4 * u**3)
+        return Iterate([u], u, abs(u**4 - 1))
+
+    chain = refine(Iterative(newton))
+    assert all(abs(e.value[0] - 1) <= e.error[0] for e in chain)
+    assert chain[-1].error[0] < 1e-6
+
+
 def test_max_cost_is_kept(refine):
     chain = refine(sequence(lambda k: [1 / k]), 10, max_cost=3)
     assert [e.cost for e in chain] == [3] * 10
