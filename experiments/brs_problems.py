@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint
+from scipy.linalg import expm
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import sabba
 from fidelity.box import Array
@@ -72,9 +73,6 @@ def crane(steps: int = 100) -> sabba.Problem:
     acceleration over one step. The objectives are the load's distance from the goal, its swing and
     the effort, each squared and averaged over time.
     """
-    from scipy.linalg import expm
-    from scipy.optimize import LinearConstraint
-
     # The state is the trolley's place and speed, then the angle of a 3 m rope and its rate.
     rates = np.zeros((5, 5))
     rates[0, 1] = rates[2, 3] = rates[1, 4] = 1

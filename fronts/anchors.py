@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def _lexicographic(
 
     def rest(sample: Sample, room: Array, effort: Effort) -> Sample:
         held = caps.copy()
-        for before, j in zip(order, order[1:], strict=False):
+        for before, j in pairwise(order):
             held[before] = min(held[before], sample.values[before] + room[before])
             ray = Ray.weighted(axes[j], scale, held.copy())
             sample = solver.solve(ray, effort, sample) or sample

@@ -1,8 +1,8 @@
 """Boundary-Rejection-Sampling: an even sample of a front of three objectives.
 
 Herrmann-Wicklmayr and Flaßkamp, "Boundary-Rejection-Sampling for Computing Pareto Fronts
-Efficiently and Uniformly". "radial" and "parallel" are its Algorithm 3a and 3b. "even" goes further:
-it fits the front from a coarse sample, and spreads its rays evenly over the front itself.
+Efficiently and Uniformly". "radial" and "parallel" are its Algorithm 3a and 3b. "even" goes
+further: it fits the front from a coarse sample, and spreads its rays evenly over the front itself.
 
 A *point* here is normalised: the ideal point is at 0 and the nadir at 1.
 """
@@ -21,7 +21,16 @@ from fidelity.dominance import pareto_mask
 from fronts.anchors import Anchors
 from fronts.outline import Arc, arcs_between, trace
 from fronts.rays import Effort, Ray, RaySolver, Sample, Shot, shoot
-from fronts.surface import CROWDED, HEXAGON, PLANE, Surface, edge_points, spacing_for, uncrowded
+from fronts.surface import (
+    CROWDED,
+    HEXAGON,
+    PLANE,
+    Surface,
+    edge_points,
+    holes,
+    spacing_for,
+    uncrowded,
+)
 
 VARIANTS = ("even", "parallel", "radial")
 # The paper's outline for 1,000 points: 81 rays, refined until neighbours are this far apart.
@@ -31,6 +40,9 @@ _OUTLINE_SPACING = 0.075
 _COARSE = 0.12
 _GAP_EDGES = 0.2
 _LEAST_COARSE = 20
+# A sample short by this share of the points gets at most that share more rays, into its holes.
+_SHORT = 0.02
+_TOP_UP = 0.15
 # Solved points closer than this share of the spacing are too close to keep both.
 _TOO_CLOSE = 0.55
 # Points closer than this are the same point.
@@ -65,7 +77,9 @@ class Brs:
         self._normalise(anchors.values)
         caps = np.full(3, np.inf) if nadir is None else nadir
         self._arcs = [] if anchors.flat.all() else arcs_between(anchors, caps, solver.noise)
-        self._stride = min(_OUTLINE_SPACING * math.sqrt(1000 / count), 0.25)
+        # The front fills less than the unit cube if the user's ideal or nadir lies far out.
+        self._size = float(np.ptp(self.points(list(anchors.samples.values())), axis=0).max()) or 1.0
+        self._stride = self._size * min(_OUTLINE_SPACING * math.sqrt(1000 / count), 0.25)
         self.spacing, self.dimension = self._stride / 2, 2 if self._arcs else 0
         self._spread = False
 
@@ -75,13 +89,14 @@ class Brs:
         yield from self._outline()
         polygon = _polygon(self._ring() @ PLANE.T)
         # The chords of two arcs along one curve enclose slivers of about this width.
-        if polygon.buffer(-(1e-3 + self._stride**2 / 4)).is_empty:
+        if polygon.buffer(-(1e-3 * self._size + self._stride**2 / (4 * self._size))).is_empty:
             self.dimension, polygon = 1, shapely.Polygon()
-        if self.variant == "even" or self.dimension == 1:
-            self.scouts, self.edge = self.edge, []
-            yield from self._even(polygon)
-        else:
+        if self.variant != "even" and self.dimension == 2:
             yield from self._published(polygon)
+        if self.variant == "even" or self.dimension == 1:
+            self.scouts, self.edge, self.interior = self.edge + self.interior, [], []
+            yield from self._even(polygon)
+            yield from self._top_up()
         yield from self._repeat_beaten(self.edge)
         yield from self._repeat_beaten(self.interior)
 
@@ -122,7 +137,7 @@ class Brs:
         chords = np.array(
             [np.linalg.norm(np.diff(self.points(a.ordered), axis=0)) for a in self._arcs]
         )
-        rays = _OUTLINE_RAYS * _OUTLINE_SPACING / self._stride
+        rays = _OUTLINE_RAYS * _OUTLINE_SPACING * self._size / self._stride
         radial = self.variant != "even"
         for arc, chord in zip(self._arcs, chords, strict=True):
             steps = max(round(rays * chord / chords.sum()), 2)
@@ -144,20 +159,28 @@ class Brs:
             polygon = _polygon(inward / inward.sum(axis=1, keepdims=True) @ PLANE.T)
             shares = np.maximum(_lattice(polygon, wanted, True) @ PLANE + 1 / 3, 1e-6)
             rays = [self._ray(1 - share, share) for share in shares]
-        for ray in rays:
+        first = rays[:: max(len(rays) // _LEAST_COARSE, 1)]
+        for i, ray in enumerate(first + [ray for ray in rays if ray not in first], 1):
             self.interior.append(shoot(self.solver, ray))
             yield
+            # A bent curve and its chord enclose an area too, but no ray inside it hits.
+            if i == len(first) >= _LEAST_COARSE and not any(shot.hit for shot in self.interior):
+                self.dimension = 1
+                return
 
     def _even(self, polygon: shapely.Geometry) -> Iterator[None]:
-        region = polygon
-        if polygon.area > 0:
+        region = shapely.Polygon()
+        if self.dimension == 2:
             coarse = max(round(_COARSE * self.count), _LEAST_COARSE)
             inner = polygon.buffer(-0.4 * math.sqrt(polygon.area / coarse))
             first = len(self.scouts)
             yield from self._scout(_lattice(inner, coarse, True))
             yield from self._scout_gaps(first, math.sqrt(polygon.area / self.count))
             yield from self._repeat_beaten(self.scouts)
-            region = _without_gaps(polygon, *self._hits_and_misses(first))
+            if any(shot.hit for shot in self.scouts[first:]) or len(self.scouts) == first:
+                region = _without_gaps(polygon, *self._hits_and_misses(first))
+            else:
+                self.dimension = 1
         known = self.points([*self.anchors.samples.values(), *_solved(self.scouts)])
         surface = Surface(known[pareto_mask(known)], region)
         pieces = [(arc, line) for arc in self._arcs for line in self._unbroken(arc)]
@@ -178,6 +201,24 @@ class Brs:
             self.interior.append(shoot(self.solver, self._ray(target)))
             yield
         self._spread = True
+
+    def _top_up(self) -> Iterator[None]:
+        """If rays missed and left the sample short, shoot into its holes, the widest first."""
+        tried, allowed = np.full((1, 3), 1e9), round(_TOP_UP * self.count)
+        while len(tried) <= allowed:
+            points = self.points(self.samples())
+            short = self.count - len(points)
+            if len(points) < 2 or (short < _SHORT * self.count and self.dimension == 2):
+                return
+            middles = holes(points, self.spacing, bridge=self.dimension == 1)
+            middles = middles[KDTree(tried).query(middles)[0] > CROWDED * self.spacing]
+            middles = middles[: allowed + 1 - len(tried)]
+            if len(middles) == 0:
+                return
+            tried = np.vstack([tried, middles])
+            for middle in middles:
+                self.edge.append(shoot(self.solver, self._ray(middle), Effort.CHECKED))
+                yield
 
     def _shoot_edge(self, target: Array, arc: Arc | None) -> Shot:
         if arc is None:
@@ -228,7 +269,7 @@ class Brs:
             )
 
     def _hits_and_misses(self, first: int) -> tuple[Array, Array]:
-        """Places on the plane known to be on the front, and those of scouts that found it absent."""
+        """Places on the plane that are known to be on the front, and those of missed scouts."""
         points = self.points([*self.anchors.samples.values(), *_solved(self.scouts)])
         hits = points[pareto_mask(points)] @ PLANE.T
         missed = self._feet([s for s in self.scouts[first:] if s.sample is not None and not s.hit])

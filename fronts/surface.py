@@ -15,6 +15,8 @@ import shapely
 from scipy.interpolate import RBFInterpolator
 from scipy.linalg import helmert
 from scipy.ndimage import map_coordinates
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from fidelity.box import Array, Indices
@@ -34,10 +36,14 @@ _GRID = 96
 _CELLS = 256
 # A triangle between dense points spans a gap if a side is this many times their usual distance.
 _SPAN = 4.0
+# A place this many spacings from every point is a hole; in an even pattern none is beyond 0.6.
+_HOLE = 0.8
+# The neighbours among which a point looks for its links along a curve.
+_LINKS = 64
 
 
 class Surface:
-    """The front through `points` (n, 3), over `region`: a Shapely area in the coordinates `PLANE`."""
+    """The front through `points` (n, 3), over `region`: an area in the coordinates `PLANE`."""
 
     def __init__(self, points: Array, region: shapely.Geometry) -> None:
         self.region = region
@@ -167,6 +173,25 @@ def spacing_for(count: int, lines: Sequence[Array], room: Callable[[float], floa
         many = inside > count or inside + len(edge_points(lines, middle)[0]) > count
         low, high = (middle, high) if many else (low, middle)
     return high
+
+
+def holes(points: Array, spacing: float, bridge: bool) -> Array:
+    """Places between `points` with room for another, the roomiest first.
+
+    With `bridge`, they are also sought on the links of the shortest tree that joins all points.
+    """
+    tree = KDTree(points)
+    pairs = tree.query_pairs(3 * spacing, output_type="ndarray")
+    if bridge:
+        k = min(len(points), _LINKS)
+        lengths, others = tree.query(points, k)
+        links = (np.repeat(np.arange(len(points)), k), others.ravel())
+        graph = coo_array((lengths.ravel(), links), shape=(len(points), len(points)))
+        pairs = np.vstack([pairs, np.transpose(minimum_spanning_tree(graph).nonzero())])
+    middles = points[pairs].mean(axis=1)
+    room = tree.query(middles)[0]
+    middles = middles[np.argsort(-room, kind="stable")[: (room > _HOLE * spacing).sum()]]
+    return middles[uncrowded(middles, spacing)]
 
 
 def spread_evenly(

@@ -143,14 +143,14 @@ class _Method:
         message = [
             "The front is a single point: the objectives do not conflict.",
             f"The front is a curve, not a surface; {count:,} designs are spread along it.",
-            f"{count:,} designs are spread over the front, about {brs.spacing:.1%} of its extent apart.",
+            f"{count:,} designs are spread over the front, {brs.spacing:.1%} of its extent apart.",
         ][brs.dimension]
         if self._beaten or len(unsolved) > _UNSOLVED * len(shots):
             status = Status.FAILED
             cause = "better designs kept turning up" if self._beaten else "too many rays failed"
             message = (
-                f"The front may not be covered, because {cause}. The {count:,} designs are the best "
-                "found; raise starts, or use sabba.optimize if the function is not smooth."
+                f"The front may not be covered, because {cause}. The {count:,} designs are the "
+                "best found; raise starts, or use sabba.optimize if the function is not smooth."
             )
         flip = self._outputs.flip
         facts = {

@@ -36,7 +36,7 @@ _FEW_KINKS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A method's answer so far, in minimised objectives. `unsolved` are its failed rays' origins."""
+    """A method's answer so far, minimised. `unsolved` are the origins of its failed rays."""
 
     status: Status
     message: str
