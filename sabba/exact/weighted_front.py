@@ -23,6 +23,8 @@ MAX_OBJECTIVES = 20
 _PROBES = 8
 # The anchors are solved again in the extent that they gave, until that is within this factor.
 _PASSES, _SETTLED = 3, 10
+# Shares of the spread in which an anchor is polished, while the front seems smaller than that.
+_ZOOMS = (1e-4, 1e-7, 1e-10, 1e-13)
 # Weights solved for a first picture of a front with three or more objectives.
 _COARSE = 30
 # The steps in the weights with which an objective's worst value is then followed.
@@ -35,6 +37,8 @@ _SAME_DESIGN = 1e-7
 _NO_GAIN = 1e-6
 # An objective without weight may stay this share of the scale above its best.
 _SLACK = 10 * _NO_GAIN
+# A design that is better by this share of the scale, and no worse, clearly beats another.
+_CLEAR = 0.01
 # With an infinite bound, a design this large has run away from a minimum that does not exist.
 _RUNAWAY = 1e12
 
@@ -73,26 +77,20 @@ class WeightedFront:
 
     def explore(self) -> None:
         """Find the front's extent: each objective's minimum, then each one's worst on the front."""
-        for effort in (Effort.WARM, Effort.GLOBAL):
-            collapsed = np.zeros(self.m, dtype=bool)
-            for _ in range(_PASSES):
-                before = self.extent
-                anchors = [self._anchor(j, effort) for j in range(self.m)]
-                self._measure(np.array([a.design for a in anchors]), [a.values for a in anchors])
-                # A true extent stays as it is in a finer scale. The solver's error shrinks with it.
-                again, collapsed = collapsed, ~self.varies | (self.extent < _SLACK * before)
-                self._least[again & collapsed] = _SLACK * self.solver.spread[again & collapsed]
-                self.varies &= ~(again & collapsed)
-                self.extent = np.where(self.varies, self.extent, self.solver.spread)
-                if (self.extent > before / _SETTLED).all():
-                    break
+        self._zoom()
+        self._settle(Effort.WARM)
+        self._settle(Effort.GLOBAL)
         if self.m == 2 or not self.varies.any():
             return
         grid = lattice(self.m, max(2, finest(self.m, _COARSE)))
         found = [(w, s) for w in grid if (s := self._solve(w, Effort.CHECKED)) is not None]
-        for j in np.flatnonzero(self.varies):
+        for j in np.flatnonzero(self.varies).tolist():
             found.append(self._climb(j, *max(found, key=lambda pair: pair[1].values[j])))
-        self._measure(np.array([sample.design for _, sample in found]), self.points)
+        # A solve that gave an objective no weight may have left it needlessly bad.
+        points = np.unique(self.points, axis=0)
+        gains = ((point - points) / self.extent for point in points)
+        beaten = np.array([((g.min(1) >= -_NO_GAIN) & (g.max(1) > _CLEAR)).any() for g in gains])
+        self._measure(np.array([sample.design for _, sample in found]), list(points[~beaten]))
 
     def adopt(self, designs: Array, values: Array) -> None:
         """Take the extent, and good starts, from Pareto `designs` with minimised `values`."""
@@ -169,6 +167,34 @@ class WeightedFront:
         self.points.append(sample.values)
         return sample
 
+    def _zoom(self) -> None:
+        """A first extent. Within wide bounds, the front may be a speck beside the spread."""
+        found = [self._anchor(j, Effort.WARM) for j in range(self.m)]
+        for zoom in _ZOOMS:
+            scale = zoom * self.solver.spread
+            for j in np.flatnonzero(np.ptp([each.values for each in found], axis=0) < scale):
+                if scale[j] > 100 * self.solver.noise[j]:
+                    ray = Ray.weighted(np.eye(self.m)[j], scale)
+                    found[j] = self.solver.solve(ray, Effort.POLISH, found[j]) or found[j]
+        self._measure(np.array([each.design for each in found]), [each.values for each in found])
+
+    def _settle(self, effort: Effort) -> None:
+        """Solve the front's corners in the extent that they last gave, until it stays."""
+        collapsed = np.zeros(self.m, dtype=bool)
+        # Several objectives may share one minimiser. Each one's worst is where it alone is ignored.
+        opposites = (1 - np.eye(self.m)) / (self.m - 1) if self.m > 2 else ()
+        for _ in range(_PASSES):
+            before, corners = self.extent, [self._anchor(j, effort) for j in range(self.m)]
+            corners += filter(None, (self._solve(weights, effort) for weights in opposites))
+            self._measure(np.array([c.design for c in corners]), [c.values for c in corners])
+            # A true extent stays as it is in a finer scale. The solver's error shrinks with it.
+            again, collapsed = collapsed, ~self.varies | (self.extent < _SLACK * before)
+            self._least[again & collapsed] = _SLACK * self.solver.spread[again & collapsed]
+            self.varies &= ~(again & collapsed)
+            self.extent = np.where(self.varies, self.extent, self.solver.spread)
+            if (np.abs(np.log(self.extent / before)) < np.log(_SETTLED)).all():
+                return
+
     def _anchor(self, j: int, effort: Effort) -> Sample:
         weights = np.eye(self.m)[j]
         if (sample := self._solve(weights, effort)) is None:
@@ -180,7 +206,7 @@ class WeightedFront:
         if rival is None:
             return sample
         loss = (rival.values - sample.values) / self.extent
-        return rival if loss[j] <= _NO_GAIN**1.5 and -loss.sum() > 10 * TIE_BREAK else sample
+        return rival if loss[j] <= _NO_GAIN**1.5 and -loss.sum() > _CLEAR else sample
 
     def _climb(self, j: int, weights: Array, sample: Sample) -> tuple[Array, Sample]:
         """Raise objective `j` by moving weight between the others; its worst gives it none."""

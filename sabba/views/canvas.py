@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
@@ -76,7 +77,7 @@ def say(ax: Axes, text: str) -> None:
 
 def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
     """One entry for each label in `axes`: under the figure `below`, or else in the first axis."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
@@ -96,7 +97,7 @@ def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
             fontsize="small",
         )
     for handle in made.legend_handles:
-        if hasattr(handle, "set_sizes"):
+        if isinstance(handle, PathCollection):
             handle.set_sizes(np.clip(handle.get_sizes(), 20, 90))
             handle.set_alpha(1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,8 +68,8 @@ def view(result: Result, spot: Spot | None, zoom: bool) -> Array | None:
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.fmax(high - low, _LEAST_VIEW * result.tolerance)
     size = np.where(size > 0, size, np.where(high != 0, np.abs(high) / 10, 1))
-    edges = [result.values - result.errors, result.values + result.errors]
-    edges = finite_rows(np.vstack([points, front.optimistic, front.pessimistic, *edges]))
+    boxes = [result.values - result.errors, result.values + result.errors]
+    edges = finite_rows(np.vstack([points, front.optimistic, front.pessimistic, *boxes]))
     spare, cut = (size - (high - low)) / 2, _WIDEST_BAND * size
     low = np.minimum(np.maximum(edges.min(axis=0), low - cut), low - spare)
     high = np.maximum(np.minimum(edges.max(axis=0), high + cut), high + spare)
@@ -93,7 +94,7 @@ def draw_reported(ax: Axes, result: Result, shown: list[int]) -> None:
         if len(points := result.values[result.measured == measured][:, shown]):
             ax.scatter(*points.T, **marks("reported", measured, len(points)))
     if len(points := result.values[~np.isfinite(result.errors).all(axis=1)][:, shown]):
-        options = {"s": 70, "facecolors": "none", "edgecolors": ORANGE, "zorder": 5}
+        options: dict[str, Any] = {"s": 70, "facecolors": "none", "edgecolors": ORANGE, "zorder": 5}
         ax.scatter(*points.T, label="no error bound yet", **options)
 
 
@@ -121,5 +122,11 @@ def draw_boxes(
 
 def draw_spot(ax: Axes, spot: Spot | None, shown: list[int]) -> None:
     if spot is not None:
-        options = {"marker": "*", "s": 230, "facecolors": ORANGE, "edgecolors": INK, "zorder": 7}
+        options: dict[str, Any] = {
+            "marker": "*",
+            "s": 230,
+            "facecolors": ORANGE,
+            "edgecolors": INK,
+            "zorder": 7,
+        }
         ax.scatter(*spot.values[shown, None], linewidths=0.8, label=spot.label, **options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,7 +33,11 @@ def plot_progress(result: Result, ax: Axes | None) -> Figure | None:
         return figure
     cost, count, gap = np.array([(s.cost, s.designs, s.gap) for s in result.history]).T
     known = np.isfinite(gap) & (gap > 0)
-    style = {"color": BLUE, "marker": "o" if len(cost) < 60 else None, "markersize": 3}
+    style: dict[str, Any] = {
+        "color": BLUE,
+        "marker": "o" if len(cost) < 60 else None,
+        "markersize": 3,
+    }
     # The user's own optimizer has no goal to approach: its gap starts anew with every batch.
     if known.any() and result.settings.get("optimizer", "default") == "default":
         ax.plot(cost[known], gap[known], **style)

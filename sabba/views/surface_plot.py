@@ -102,7 +102,9 @@ def draw_sections(
     if len(triangles):
         _draw_cuts(ax, result, shown, triangles)
     elif len(line := finite_rows(front.estimate[~front.gaps])):
-        ax.scatter(*line[:, shown].T, s=4, color=SKY, zorder=2, label="estimated front")
+        ax.scatter(
+            line[:, shown[0]], line[:, shown[1]], s=4, color=SKY, zorder=2, label="estimated front"
+        )
     draw_boxes(ax, result, shown, limits, strength=0.6)
     draw_reported(ax, result, shown)
     draw_spot(ax, spot, shown)

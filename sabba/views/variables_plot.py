@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -73,9 +75,11 @@ def plot_variables(
             _draw_scale(ax, place, low[place], high[place], result.schema.variables.specs[i])
     ticks = places[:: -(-len(shown) // _NAMED)]
     labels = [shortened(names[shown[i]], 26) + " (log)" * int(log[i]) for i in ticks]
-    slant = {"rotation": 35, "ha": "right"} if max(map(len, labels)) * len(ticks) > 70 else {}
+    slant: dict[str, Any] = (
+        {"rotation": 35, "ha": "right"} if max(map(len, labels)) * len(ticks) > 70 else {}
+    )
     ax.set_xticks(ticks, labels, **LITERAL, **slant)
-    ax.set_yticks(*([[]] if few else [[0, 1], ["lowest", "highest"]]))
+    ax.set_yticks([] if few else [0, 1], [] if few else ["lowest", "highest"])
     ax.set(xlim=(-0.4, len(shown) - 0.6), ylim=(-0.09, 1.09))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -97,18 +101,19 @@ def _draw_scale(ax: Axes, place: int, low: float, high: float, spec: Continuous)
     if low == high:
         return
     if isinstance(spec, Log):
-        values = LogLocator(numticks=6).tick_values(low, high)
+        values = np.array(LogLocator(numticks=6).tick_values(low, high))
         heights = np.log(values / low) / np.log(high / low)
     else:
-        values = MaxNLocator(4, steps=[1, 2, 5], integer=isinstance(spec, Integer)).tick_values(
+        ticks = MaxNLocator(4, steps=[1, 2, 5], integer=isinstance(spec, Integer)).tick_values(
             low, high
         )
+        values = np.array(ticks)
         heights = (values - low) / (high - low)
     plate = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 0.6}
     for value, height in zip(values, heights, strict=True):
         if 0.05 < height < 0.95:
             ax.plot(place, height, marker="_", color=GREY, zorder=5)
-            where = {
+            where: dict[str, Any] = {
                 "xytext": (-7, 0),
                 "textcoords": "offset points",
                 "ha": "right",
@@ -136,7 +141,7 @@ def _draw_lines(ax: Axes, result: Result, heights: Array, j: int, dots: bool) ->
     order = np.random.default_rng(0).permutation(len(heights))
     heights, values = heights[order], result.values[order, j]
     places, crowding = np.indices(heights.shape)[1], min(1.0, (CROWD / 4 / len(heights)) ** 0.4)
-    common = {
+    common: dict[str, Any] = {
         "cmap": COLOR_MAP,
         "norm": Normalize(values.min(), values.max()),
         "zorder": 4,
@@ -147,8 +152,7 @@ def _draw_lines(ax: Axes, result: Result, heights: Array, j: int, dots: bool) ->
     ax.add_collection(lines)
     if dots:
         ax.scatter(places, heights, 20 * crowding, values.repeat(heights.shape[1]), **common)
-    bar = ax.figure.colorbar(lines, ax=ax, aspect=30, shrink=0.85)
+    bar = ax.figure.colorbar(ScalarMappable(lines.norm, lines.cmap), ax=ax, aspect=30, shrink=0.85)
     bar.set_label(objective_label(result, j), **LITERAL)
-    bar.solids.set_alpha(1)
     bar.outline.set_visible(False)
     ax.plot([], [], color=canvas.BLUE, label=f"reported ({len(heights):,})")
