@@ -82,6 +82,8 @@ class WeightedFront:
         self._settle(Effort.GLOBAL)
         if self.m == 2 or not self.varies.any():
             return
+        # An objective that is the same at every corner stays constant, whatever error follows.
+        self._least[~self.varies] = np.inf
         grid = lattice(self.m, max(2, finest(self.m, _COARSE)))
         found = [(w, s) for w in grid if (s := self._solve(w, Effort.CHECKED)) is not None]
         for j in np.flatnonzero(self.varies).tolist():

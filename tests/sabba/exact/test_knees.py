@@ -125,6 +125,7 @@ def test_an_objective_that_is_constant_on_the_front_is_held_at_its_best():
         Problem(lambda x: [x[0] ** 2, (x[0] - 1) ** 2, (x[1] - 0.3) ** 2], SQUARE, 3)
     )
     np.testing.assert_allclose(found.x, [0.5, 0.3], atol=1e-4)
+    assert found.mcf == 1
 
 
 def test_a_pinned_corner_is_not_a_minimum_of_zero():
