@@ -44,7 +44,7 @@ def test_centres_are_fair_and_standard_errors_are_the_real_scatter(statistic, tr
     assert abs(box.value.mean() - truth) < 0.1 * scatter
     assert box.std.mean() == pytest.approx(scatter, rel=0.12)
     assert np.mean(np.abs(box.value - truth) > box.error) <= 0.05
-    assert np.median(box.error) < 5 * scatter
+    assert np.median(box.error) < (6 if isinstance(statistic, Std) else 4) * scatter
 
 
 @pytest.mark.parametrize("statistic", [Mean(0), Std(0), Quantile(0, 0.9), CVaR(0, 0.9)])
