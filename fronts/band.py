@@ -18,7 +18,8 @@ from fidelity.dominance import pareto_mask
 
 # The band may be this many tolerances high, which puts its middle within one of the front.
 HEIGHT = 2.0
-_PAIRS = 100_000
+# Pairs compared at once: a block that stays in the cache is several times faster.
+_PAIRS = 16_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,10 @@ def feet_of(points: Array) -> Array:
 
 def shortfalls(points: Array, others: Array) -> Array:
     """(len(points), len(others)): the most by which each other is worse than each point."""
-    worst = others[None, :, 0] - points[:, None, 0]
+    columns = np.ascontiguousarray(others.T)
+    worst = columns[0] - points[:, [0]]
     for j in range(1, points.shape[1]):
-        np.maximum(worst, others[None, :, j] - points[:, None, j], out=worst)
+        np.maximum(worst, columns[j] - points[:, [j]], out=worst)
     return worst
 
 
@@ -71,10 +73,9 @@ def reach(points: Array, corners: Array) -> tuple[Array, Indices]:
         )
     else:
         best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
+        front = np.asfortranarray(corners[kept])
         for i in range(0, len(points), rows):
-            best[i : i + rows] = kept[
-                shortfalls(points[i : i + rows], corners[kept]).argmin(axis=1)
-            ]
+            best[i : i + rows] = kept[shortfalls(points[i : i + rows], front).argmin(axis=1)]
     return (corners[best] - points).max(axis=1), best
 
 

@@ -1,7 +1,7 @@
 """SPO and the corrected MSPO, as the BRS paper's Section 3 gives them.
 
 Both take the three individual minima as normalised points `minima` (3, 3), where the front's
-`ideal` point is at 0 and ``ideal + extent`` at 1. Both give their boundary shots, then the interior.
+`ideal` point is at 0 and ``ideal + extent`` at 1. They give boundary shots, then interior.
 """
 
 from __future__ import annotations

@@ -25,7 +25,7 @@ STRATEGIES = {
 
 
 def sample_by(strategy: str, solver: RaySolver, anchors: Anchors, tolerance: Array) -> Curve:
-    """Section V-D: sample an unbroken front until the estimate of `strategy` is within tolerance."""
+    """Section V-D: sample an unbroken front until the estimate of `strategy` is good enough."""
     if strategy not in STRATEGIES:
         raise ValueError(f"strategy must be one of {', '.join(STRATEGIES)}; got {strategy!r}")
     robbo = Robbo(solver, anchors, tolerance)

@@ -78,7 +78,8 @@ class Factored:
     """The product over variables of ``1 - w + w k``: main effects first, interactions as needed.
 
     With small shares w it is nearly additive, so that one design tells of all that share any of
-    its values; with shares of 1 it is an ordinary product kernel.
+    its values; with shares of 1 it is an ordinary product kernel. The smoothness is infinite or
+    3/2, written out here because GPyTorch's kernels take several times as long on one variable.
     """
 
     smoothness: float
@@ -89,10 +90,16 @@ class Factored:
 
     def correlation(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
         lengths, odds = theta.chunk(2)
-        scale, shares = torch.exp(-lengths), torch.sigmoid(odds)
+        rate = 0.5**0.5 if math.isinf(self.smoothness) else 3**0.5
+        scale, shares = rate * torch.exp(-lengths), torch.sigmoid(odds)
         product = None
-        for left, right, share in zip((a * scale).T, (b * scale).T, shares, strict=True):
-            along = correlation(self.smoothness, left[:, None], right[:, None])
+        for left, right, share in zip(*((x * scale).T.contiguous() for x in (a, b)), shares, strict=True):
+            apart = left[:, None] - right
+            if math.isinf(self.smoothness):
+                along = (apart * apart).neg_().exp_()
+            else:
+                apart = apart.abs()
+                along = apart.neg().exp_() * (1 + apart)
             factor = torch.addcmul(1 - share, share, along)
             product = factor if product is None else product * factor
         return product

@@ -29,7 +29,7 @@ _MEAN_VARIANCE = 1.0
 # Added to the diagonal, relative to the prior variance, and raised until K factorises.
 _JITTERS = 10.0 ** np.arange(-11, 1)
 # Kernel entries computed at once: a block that stays in the cache is several times faster.
-_BLOCK = 40_000
+_BLOCK = 16_000
 # Parameters stay within this of their prior's centre.
 _REACH = 9.0
 
@@ -123,19 +123,21 @@ class Posterior:
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation at designs (k, d)."""
         mean, variance = np.empty(len(x)), np.empty(len(x))
-        rows = max(64, _BLOCK // len(self._white_y))
-        for i in range(0, len(x), rows):
-            white = self._white(x[i : i + rows])
-            mean[i : i + rows] = self._white_y @ white
-            variance[i : i + rows] = self._variance - np.einsum("ij,ij->j", white, white)
+        for rows in self._blocks(x):
+            white = self._white(x[rows])
+            mean[rows] = self._white_y @ white
+            variance[rows] = self._variance - np.einsum("ij,ij->j", white, white)
         std = np.sqrt(np.maximum(variance, _JITTERS[0] * self._variance))
         return self._training.shift + self._training.scale * mean, self._training.scale * std
 
     def covariance(self, a: Array, b: Array) -> Array:
         """The covariance (len(a), len(b)) of the errors at two sets of designs."""
-        training, white = self._training, self._white(a)
-        prior = self._prior(training.designs(a), training.designs(b))
-        return training.scale**2 * (prior - white.T @ (white if b is a else self._white(b)))
+        training, covariance = self._training, np.empty((len(a), len(b)))
+        right, white = training.designs(b), np.hstack([self._white(b[r]) for r in self._blocks(b)])
+        for rows in self._blocks(a):
+            left = white[:, rows] if b is a else self._white(a[rows])
+            covariance[rows] = self._prior(training.designs(a[rows]), right) - left.T @ white
+        return training.scale**2 * covariance
 
     def steepest_turn(self) -> Array:
         """The direction in which the mean's slope varies most over the training designs."""
@@ -151,6 +153,10 @@ class Posterior:
         alpha = self._white_y @ self._whiten
         scale = self._training.scale or np.finfo(float).tiny
         return 0.5 * (np.log(precision) - alpha**2 / precision) - np.log(scale)
+
+    def _blocks(self, x: Array) -> list[slice]:
+        size = max(48, _BLOCK // len(self._white_y))
+        return [slice(i, i + size) for i in range(0, len(x), size)]
 
     def _prior(self, a: torch.Tensor, b: torch.Tensor) -> Array:
         return self._family.covariance(self._theta, a, b).numpy() + _MEAN_VARIANCE

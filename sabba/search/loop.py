@@ -175,7 +175,10 @@ class SearchLoop:
         if memory.reopen:
             self._confirmations.reopen(self.outlook.scale)
             memory.reopen = False
+        before = len(self._archive)
         goals = self._strategy_goals(self.outlook.scale) or self._goals(survey, thorough=False)
+        if len(new := np.arange(before, len(self._archive))):
+            self._modeller.put_to_test(self.predictor.belief, new)
         memory.elites = self.outlook.candidates.u[survey.elites(self.outlook)]
         if goals:
             return self._trouble(goals) or goals
@@ -254,7 +257,7 @@ class SearchLoop:
                     leniency, allowance = _LENIENCY, min(allowance, worth)
                 coverage = Coverage(outlook, predictor.belief, np.r_[coverage.picks, planned])
         wave = Wave(outlook, predictor, coverage, self._rng, narrow=not verify)
-        wave.expect(planned, _CONFIRMED)
+        wave.expect(planned, _CONFIRMED if leniency < 0 else .85)
         wave.leniency, wave.good_enough = leniency, ready - _AIM
         if wave.breach() > ready:
             self.gap = max(self.gap, _JUST_SHORT)
@@ -293,9 +296,7 @@ class SearchLoop:
         assert self.predictor is not None
         archive, site = self._archive, self._archive.find(u)
         if site is None:
-            row = archive.append(u)
-            self._modeller.put_to_test(self.predictor.belief, np.array([row]))
-            return row
+            return archive.append(u)
         if np.isnan(archive.std[site]).all():
             return site
         searching = np.flatnonzero(

@@ -28,6 +28,9 @@ _GAP_DISTANCE = 0.75
 # Where a front ends flat, noise hides its last designs. The band runs on for this many
 # tolerances past the furthest that the end is thought to lie.
 _TAIL = 2.0
+# Where the band is narrower than the tolerance allows, each side moves out by up to this share of
+# its height. That costs nothing, and covers misfit that no test of the surrogate has shown.
+_PAD = 0.4
 _RAY_SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
 
 
@@ -136,4 +139,5 @@ class Outlook:
         best = lower[self.optimistic]
         low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[self.m])
         high = reach(feet, upper[self.pessimistic])[0]
-        return Band(feet, low, high, off_ray(feet, real) > _GAP_DISTANCE)
+        pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD * np.abs(high - low))
+        return Band(feet, low - pad, high + pad, off_ray(feet, real) > _GAP_DISTANCE)

@@ -16,10 +16,11 @@ _RESERVE = 0.6
 # Measuring a candidate until its error falls from a to b tolerances costs about 1/b^2 - 1/a^2
 # confirmations. A hole in the coverage gets a design of its own if that is above this.
 _DEAR = 1.0
+_END_ERROR, _MOST_AT_END = 0.8, 0.9
 # A design to be measured should meet each limit by this many margins, or its own box will not.
 # The designs to be covered are those expected to meet them by nearly the whole margin.
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
-_OPTION_SPACING = {1: 1.0, 2: 0.1, 3: 0.4}
+_OPTION_SPACING = {1: 1.0, 2: 0.1, 3: 0.6}
 
 
 def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float) -> Indices:
@@ -41,10 +42,16 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     wanted = outlook.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]
-    behind = shortfalls(center[wanted], center[options])
+    points = center[wanted[thin(center[wanted], _OPTION_SPACING[outlook.m])]]
+    if len(coverage.picks) == 0 and holes.any():
+        # One pick alone answers for each end, against every design that may tie with it.
+        hopeful = center - np.clip(_END_ERROR * boxes.error - _RESERVE, 0, _MOST_AT_END)
+        ends = np.flatnonzero(holes)[hopeful[holes].argmin(axis=0)]
+        points = np.vstack([points, np.where(np.eye(outlook.m), hopeful[ends], center[ends])])
+    behind = shortfalls(points, center[options])
     penalty = boxes.error[options].max(axis=1) - outlook.depth[options]
     reachable = behind.min(axis=1) <= allowed - _RESERVE / 2
-    return options[even_cover(behind[reachable], allowed - _RESERVE, center[wanted[reachable]], penalty)]
+    return options[even_cover(behind[reachable], allowed - _RESERVE, points[reachable], penalty)]
 
 
 def unverified_picks(outlook: Outlook) -> Indices:

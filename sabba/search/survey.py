@@ -22,9 +22,9 @@ _SETTLED = 0.02
 # The best candidate of each of this many random regions also breeds, to reach far pieces of front.
 _NICHES = 48
 # The most candidates kept of each front, by objective count: while the gap is wide, and later.
-_ELITES = {1: (8, 8), 2: (80, 1000), 3: (250, 3000)}
+_ELITES = {1: (8, 8), 2: (80, 1000), 3: (250, 1200)}
 _WIDE_GAP = 3.0
-_LEAST_CHILDREN = 300
+_CHILDREN = (300, 1000)
 # An integer grid of up to this many designs is predicted whole.
 _WHOLE_GRID = 5000
 
@@ -68,7 +68,7 @@ class Survey:
         fronts = (
             outlook.spread_out(boxes.lower, outlook.optimistic, most),
             outlook.spread_out(boxes.center, outlook.expected, most),
-            outlook.spread_out(boxes.upper, outlook.pessimistic, most // 4),
+            outlook.spread_out(boxes.upper, outlook.pessimistic, most // 2),
         )
         u = outlook.candidates.u
         return np.unique(np.concatenate([*fronts, niche_best(u, outlook.promise, self._rng)]))
@@ -83,8 +83,8 @@ class Survey:
     def _breed(self, outlook: Outlook) -> Outlook:
         rng, rows = self._rng, self.elites(outlook)
         elites, d = outlook.candidates.u[rows], self._region.dimension
-        count = max(len(rows), _LEAST_CHILDREN)
-        own = np.arange(count) % len(rows)
+        count = int(np.clip(len(rows), *_CHILDREN))
+        own = np.resize(rng.permutation(len(rows)), count)
         parents, centers = elites[own], outlook.boxes.center[rows]
         ranks = np.arange(1, min(8, len(rows)) + 1)
         near = KDTree(centers).query(centers, k=ranks)[1][own, rng.integers(len(ranks), size=count)]
