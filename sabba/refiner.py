@@ -9,23 +9,24 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
-from fidelity.dominance import non_dominated
+from fidelity.dominance import dominated_by
 from sabba.archive import Archive
 from sabba.loop import Verdict
 from sabba.outputs import Outputs
 from sabba.result import Status
 
 
-def survivors(archive: Archive, outputs: Outputs) -> Mask:
-    """The rows that are not surely infeasible, and that no surely feasible box dominates."""
-    boxes = archive.boxes()
+def survivors(archive: Archive, outputs: Outputs, rows: Indices | slice = slice(None)) -> Mask:
+    """Mark the `rows` that are not surely infeasible, and that no surely feasible box dominates."""
+    boxes, m = archive.boxes(), outputs.m
     alive = ~archive.failed
     feasible = alive.copy()
     if outputs.limited:
         excess = outputs.excess(boxes)
         alive &= (excess.lower <= 0).all(axis=1)
         feasible &= (excess.upper <= 0).all(axis=1)
-    return alive & non_dominated(boxes[:, : outputs.m], feasible)
+    best, worst = archive.center[rows, :m] - archive.error[rows, :m], boxes.upper[:, :m]
+    return alive[rows] & ~dominated_by(best, worst if feasible.all() else worst[feasible])
 
 
 def targets(

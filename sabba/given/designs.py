@@ -1,4 +1,4 @@
-"""SABBa on given designs: Rivier and Congedo's Algorithms 2 and 3, under the four strategies."""
+"""SABBa on given designs: Rivier and Congedo's Algorithm 2, under the four strategies."""
 
 from __future__ import annotations
 
@@ -7,68 +7,75 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Array, Box, Indices, Mask
+from fidelity.box import Array, Indices, Mask
 from fronts.band import Band, lower_bound, rays, reach
 from sabba import refiner
-from sabba.loop import AUDIT, Context, Findings, Task, Verdict
-from sabba.modeller import Modeller
+from sabba.given.stand_in import StandIn
+from sabba.loop import Context, Findings, Task, Verdict
 from sabba.result import Status
 from sabba.tolerance import Scale, measure_scale
 
 # The miss probability is shared among all designs and levels, however many come: the i-th gets
 # c / ((i + c)(i + c + 1)) of it, which sums to one and spends half on the first c.
 _HALF_OF_DESIGNS, _HALF_OF_LEVELS = 200, 6
-# The surrogate may answer only after this many of its predictions have been tested.
-_TESTS_BEFORE_TRUST = 20
-# Its earlier answers are given again when its boxes have widened by this factor.
-_RECALL = 1.2
+# The scale is measured again once the designs have grown by this factor, and when they end.
+_REMEASURE = 1.02
+# Early designs may happen to lie close together. So while more may come, the extent of the front
+# of n designs is taken as at least this share of their spread, over the square root of n.
+_LEAST_EXTENT = 0.5
+# A round refines `batch` boxes, or this share of many, so that the rounds stay few.
+_ROUND_SHARE = 1 / 8
 _RAY_SPACING, _MOST_RAYS = 0.25, 2000
 
 
 class GivenDesigns:
-    """Takes designs in, and hands out the levels to run until their boxes have converged."""
+    """Takes designs in, and hands out the levels to run until their boxes have converged.
+
+    Between two reviews of all rows only the open ones, the paper's D', are looked at.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context, self._archive = context, context.archive
         self._outputs, self._strategy = context.problem.outputs, context.options.strategy
-        self._modeller = Modeller(context)
+        self._stand_in = StandIn(context)
         self._scale: Scale | None = None
-        self._stale = True
-        self._widening = np.ones(len(self._outputs))
-        self.more_to_come = False
+        self._open: Indices = np.empty(0, dtype=np.intp)
+        self._scaled_at, self._stale, self._more_to_come = 0, True, True
         self.gap = np.inf
 
     def submit(self, u: Array) -> Indices:
-        """Algorithm 3. Returns each design's row; a design seen before keeps its old one."""
+        """Returns each design's row; a design seen before keeps its old one."""
         archive, first = self._archive, len(self._archive)
         rows = [row if (row := archive.find(one)) is not None else archive.append(one) for one in u]
         new = np.arange(first, len(archive))
-        if len(new) and self._strategy.assisted and self._scale is not None:
-            self._offer_to_surrogate(new, self._scale)
-        self._stale = True
+        if len(new) and self._scale is not None:
+            self._stand_in.offer(new, self._scale)
+        self._open, self._more_to_come = np.r_[self._open, new], True
+        self._stale |= self._scale_is_due()
         return np.array(rows, dtype=np.intp)
+
+    def close(self) -> None:
+        """No more designs will come, so the scale is final and every answer is checked."""
+        self._stale, self._more_to_come = True, False
 
     def refinements(self) -> list[Task]:
         """The next levels to run; none once every box has converged or been dropped."""
         archive = self._archive
-        unseen = np.flatnonzero(~(archive.measured | archive.answered | archive.failed))
-        if len(unseen):
-            return [self._task(row, None) for row in unseen]
-        if not self._stale and (tasks := self._refine()):
-            return tasks
-        self._scale, self._stale = self._measure(), False
-        return self._refine()
-
-    def recall(self) -> None:
-        """Have the surrogate answer again, as it now stands; what it cannot is simulated."""
-        rows = np.flatnonzero(self._archive.answered)
-        if len(rows) and self._scale is not None and not self._strategy.simulated:
-            belief = self._modeller.fit()
-            self._widening = belief.widening
-            boxes = belief.predict(self._archive.u[rows])
-            self._archive.set(rows, center=boxes.center, error=boxes.error)
-            doubtful = rows[~self._known(boxes, self._scale) & self._wanted_rows()[rows]]
-            self._archive.set(doubtful, answered=False, error=np.inf)
+        while True:
+            unseen = np.flatnonzero(~(archive.measured | archive.answered | archive.failed))
+            if len(unseen):
+                return [self._task(row, None) for row in unseen.tolist()]
+            rows = self._open[archive.measured[self._open]]
+            if not self._stale and len(rows) and (tasks := self._refine(rows[self._wanted(rows)])):
+                return tasks
+            if due := self._stale or self._scale_is_due():
+                self._scale, self._stale = self._measure(), False
+            wanted = self._wanted()
+            if tasks := self._refine(np.flatnonzero(wanted & archive.measured)):
+                return tasks
+            if not self._review_answers(wanted):
+                self._scaled_at = len(archive) if due else self._scaled_at
+                return []
 
     def centers(self, rows: Indices) -> Array:
         """Box centres in the user's signs; infinitely bad for a row of -1 or one that failed."""
@@ -133,68 +140,51 @@ class GivenDesigns:
     def memory(self) -> dict[str, Any]:
         return {
             "scale": self._scale and asdict(self._scale),
+            "open": self._open,
+            "scaled_at": self._scaled_at,
             "stale": self._stale,
-            "widening": self._widening,
-            "more_to_come": self.more_to_come,
-            "surrogate": self._modeller.memory(),
+            "more_to_come": self._more_to_come,
+            "stand_in": self._stand_in.memory(),
         }
 
     def restore(self, memory: dict[str, Any], *, same_aims: bool) -> None:
         self._scale = memory["scale"] and Scale(**memory["scale"])
-        self._stale, self._widening = memory["stale"] or not same_aims, memory["widening"]
-        self.more_to_come = memory["more_to_come"]
-        self._modeller.restore(memory["surrogate"])
+        self._open, self._scaled_at = memory["open"], memory["scaled_at"]
+        self._stale, self._more_to_come = memory["stale"] or not same_aims, memory["more_to_come"]
+        self._stand_in.restore(memory["stand_in"])
 
-    def _offer_to_surrogate(self, rows: Indices, scale: Scale) -> None:
-        archive, u = self._archive, self._archive.u[rows]
-        if self._strategy.simulated:
-            # The paper's stand-in knows nothing of its training errors, so s2 is added afterwards.
-            boxes = self._modeller.fit_plainly().predict(u)
-            known = self._known(boxes, scale)
-            boxes = Box(boxes.center, boxes.error + np.r_[scale.refine, scale.margins / 2])
-        elif archive.bounded().sum() >= 2 * (u.shape[1] + 1):
-            belief = self._modeller.fit()
-            boxes = self._modeller.put_to_test(belief, rows)
-            audited = self._context.rng(AUDIT, rows[0]).random(len(rows)) < self._strategy.audit
-            known = self._known(boxes, scale) & ~audited
-            known &= len(self._modeller.evidence.tested) >= _TESTS_BEFORE_TRUST
-            if (belief.widening > _RECALL * self._widening).any():
-                self.recall()
-        else:
-            return
-        archive.set(
-            rows[known], center=boxes.center[known], error=boxes.error[known], answered=True
-        )
+    def _scale_is_due(self) -> bool:
+        grown = len(self._archive) > _REMEASURE * self._scaled_at
+        return grown or self._scale is None or not self._more_to_come
 
-    def _known(self, boxes: Box, scale: Scale) -> Mask:
-        """Whether each box is within s1, and leaves no limit open that refinement would decide."""
-        known = (boxes.error[:, : self._outputs.m] <= scale.answer).all(axis=1)
-        if self._outputs.limited:
-            excess = self._outputs.excess(boxes)
-            known &= (excess.error < np.maximum(np.abs(excess.center), scale.margins / 2)).all(
-                axis=1
-            )
-        return known
+    def _review_answers(self, wanted: Mask) -> bool:
+        """Hold the surrogate's answers to the scale as it now stands. Returns if any changed."""
+        if self._scale is None:
+            return False
+        if not self._more_to_come and self._stand_in.recall(self._scale):
+            return True
+        return self._stand_in.reconsider(wanted, self._scale)
 
-    def _wanted_rows(self) -> Mask:
+    def _wanted(self, rows: Indices | slice = slice(None)) -> Mask:
+        """Whether the strategy wants each of `rows` known to within its threshold."""
         if self._strategy.drops:
-            return refiner.survivors(self._archive, self._outputs)
-        return ~self._archive.failed
+            return refiner.survivors(self._archive, self._outputs, rows)
+        return ~self._archive.failed[rows]
 
-    def _refine(self) -> list[Task]:
-        """The widest boxes, `batch` at a time, so that each round may drop some of the others."""
+    def _refine(self, rows: Indices) -> list[Task]:
+        """The widest boxes, a few at a time, so that each round may drop some of the others."""
         archive, scale = self._archive, self._scale
-        rows = np.flatnonzero(self._wanted_rows() & archive.measured)
         if scale is None:
             wanted = np.full((len(rows), len(self._outputs)), np.finfo(float).max)
         else:
             wanted = refiner.targets(archive, self._outputs, rows, scale.refine, scale.margins)
-        rows, wanted, ratio = refiner.unrefined(archive, rows, wanted)
-        self.gap = float(ratio.max(initial=1.0))
-        count = self._context.options.batch if self._strategy.drops else len(rows)
+        self._open, wanted, ratio = refiner.unrefined(archive, rows, wanted)
+        self.gap, count = float(ratio.max(initial=1.0)), len(self._open)
+        if self._strategy.drops:
+            count = max(self._context.options.batch, int(_ROUND_SHARE * count))
         return [
             self._task(row, target if scale else None)
-            for row, target in zip(rows[:count], wanted, strict=False)
+            for row, target in zip(self._open[:count].tolist(), wanted, strict=False)
         ]
 
     def _measure(self) -> Scale | None:
@@ -203,14 +193,13 @@ class GivenDesigns:
         if len(seen) == 0:
             return None
         feasible = (outputs.excess(seen).center <= 0).all(axis=1)
-        # Two early designs may happen to lie close together; their distance is no front's extent.
-        least = 0.5 / np.sqrt(len(seen)) if self.more_to_come else 0.0
+        least = _LEAST_EXTENT / np.sqrt(len(seen)) if self._more_to_come else 0.0
         front = seen[feasible] if feasible.any() else seen
         return measure_scale(self._context.options, outputs, front, seen, least)
 
-    def _task(self, row: Any, target: Array | None) -> Task:
+    def _task(self, row: int, target: Array | None) -> Task:
         share = _share(row, _HALF_OF_DESIGNS) * _share(self._archive.level[row], _HALF_OF_LEVELS)
-        return Task(int(row), (1 - self._context.options.confidence) * share, target)
+        return Task(row, (1 - self._context.options.confidence) * share, target)
 
 
 def _share(index: int, half: int) -> float:

@@ -41,16 +41,16 @@ class OptimizerLoop:
 
     def next_round(self) -> list[Task] | Verdict:
         given = self._given
+        free = 0
         while not (tasks := given.refinements()):
             if self._ending:
                 return given.verdict(self._ending)
             if self._asked is not None and (self._rows != _UNSEEN).all():
                 self._tell(self._asked, given.centers(self._rows))
-            self._ending = self._submit()
-            given.more_to_come = not self._ending
+            free += 1
+            self._ending = self._submit(free)
             if self._ending:
-                given.submit(np.empty((0, self._context.region.dimension)))
-                given.recall()
+                given.close()
         return tasks
 
     def findings(self) -> Findings:
@@ -91,18 +91,20 @@ class OptimizerLoop:
 
     def _ask(self) -> Array | None:
         x = self._optimizer.ask()
-        if x is None or np.size(x) == 0:
+        if x is None or (np.iterable(x) and not len(x)):  # type: ignore[arg-type]
             return None
         return self._context.problem.variables.check(x, "the optimizer's ask()")
 
-    def _submit(self) -> str:
-        """Pass the next designs on, or say why there are none."""
+    def _submit(self, free: int) -> str:
+        """Pass the next designs on, or say why there are none. `free` steps have cost nothing."""
         archive, variables = self._context.archive, self._context.problem.variables
         room = self._most - archive.designs
         if room <= 0:
             return f"The count of {self._most:,} designs was reached"
         if self._idle >= _IDLE_STEPS:
             return "The optimizer proposes no new designs"
+        if free > _IDLE_STEPS and self._most == MAX_DESIGNS:
+            return "The surrogate answers every design, so the budget would never be spent"
         if self._asked is None:
             if (x := self._ask()) is None:
                 return "The optimizer has ended"

@@ -1,3 +1,4 @@
+import moocore
 import numpy as np
 import pytest
 
@@ -12,18 +13,39 @@ def brute_force(boxes, allowed):
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4])
-@pytest.mark.parametrize("pairs", [1, 10**6])
-def test_filter_equals_brute_force_with_ties_and_unbounded_boxes(m, pairs, monkeypatch):
-    monkeypatch.setattr(dominance, "_PAIRS", pairs)
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        {},
+        {"_FEW": 0, "_PAIRS": 1, "_CACHED": 0},
+        {"_FEW": 0, "_PAIRS": 1, "_MANY": 1, "_CELLS": 16, "_BLOCK": 8},
+    ],
+    ids=["as for few boxes", "swept", "sieved and halved"],
+)
+def test_filter_equals_brute_force_with_ties_and_unbounded_boxes(m, sizes, monkeypatch):
+    for name, size in sizes.items():
+        monkeypatch.setattr(dominance, name, size)
     rng = np.random.default_rng(m)
     for trial in range(60):
         n = rng.integers(1, 70)
         center = rng.integers(0, 3 + trial, (n, m)).astype(float)
         if trial % 2:
             center[:, -1] -= center[:, :-1].sum(axis=1)
-        boxes = Box(center, rng.choice([0, 0, 0, 0.5, 1, np.inf], (n, m)))
+        error = rng.choice([0, 0, 0, 0.5, 1, np.inf], (n, m))
+        if trial % 3 == 2:
+            center, error = center + rng.random((n, m)), rng.random((n, m))
+        boxes = Box(center, error)
         allowed = rng.random(n) < 0.8
         assert (non_dominated(boxes, allowed) == brute_force(boxes, allowed)).all()
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_filter_on_many_exact_boxes_equals_moocore(m):
+    rng = np.random.default_rng(m)
+    center = rng.dirichlet(np.ones(m), 30_000) * (1 + rng.exponential(0.003, (30_000, 1)))
+    kept = non_dominated(Box(center))
+    assert 100 < kept.sum() < 29_000
+    assert (kept == moocore.is_nondominated(center, keep_weakly=True)).all()
 
 
 def test_zero_width_gives_ordinary_dominance():
