@@ -12,17 +12,8 @@ from click.testing import CliRunner
 import sabba
 from sabba.cli import main
 from sabba.execution import executors
-from tests.sabba.execution.support import (
-    QUICK,
-    assert_ended,
-    assert_same,
-    base,
-    first_time,
-    lines,
-    noisy,
-    problem_of,
-    until,
-)
+from tests.sabba.execution.support import assert_ended, first_time, lines, until
+from tests.sabba.support import QUICK, assert_same, base, noisy, problem_of
 
 
 @pytest.fixture(scope="module")

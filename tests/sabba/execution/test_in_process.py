@@ -12,7 +12,7 @@ import sabba
 from fidelity.provider import OutputError
 from sabba.execution import signals
 from sabba.options import Options
-from tests.sabba.execution.support import QUICK, assert_same, base, noisy, problem_of
+from tests.sabba.support import QUICK, assert_same, base, noisy, problem_of
 
 
 def test_the_signature_lists_every_option():

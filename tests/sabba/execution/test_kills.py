@@ -13,7 +13,8 @@ import pytest
 import sabba
 from sabba.cli.study_file import load_study
 from sabba.storage.run_file import Reader
-from tests.sabba.execution.support import QUICK, assert_ended, assert_same, lines, until
+from tests.sabba.execution.support import assert_ended, lines, until
+from tests.sabba.support import QUICK, assert_same
 
 STUDY = """
 import os, time

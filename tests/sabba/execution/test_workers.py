@@ -9,16 +9,8 @@ import pytest
 
 import sabba
 from fidelity.provider import OutputError
-from tests.sabba.execution.support import (
-    QUICK,
-    assert_ended,
-    assert_same,
-    base,
-    first_time,
-    lines,
-    noisy,
-    problem_of,
-)
+from tests.sabba.execution.support import assert_ended, first_time, lines
+from tests.sabba.support import QUICK, assert_same, base, noisy, problem_of
 
 
 def test_a_closure_on_workers_with_a_run_file(tmp_path):

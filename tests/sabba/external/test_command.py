@@ -10,7 +10,8 @@ import sabba
 from fidelity.provider import OutputError, SimulationError
 from sabba.external import arguments, program
 from sabba.storage.codec import decode, encode
-from tests.sabba.execution.support import QUICK, assert_ended, lines
+from tests.sabba.execution.support import assert_ended, lines
+from tests.sabba.support import QUICK
 
 PYTHON = [sys.executable, "-I", "-S"]
 
