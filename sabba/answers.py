@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import traceback
-from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,27 +51,20 @@ def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
         cost = np.nan
     if not 0 <= cost < np.inf:
         raise OutputError(f"expected a finite cost of at least 0; got {estimate.cost!r}")
+    samples = 0 if estimate.samples is None else estimate.samples
+    if not isinstance(samples, Real) or not 0 <= float(samples) < np.inf:
+        raise OutputError(f"expected samples to be a count of replications; got {samples!r}")
     return Answer(
         center=value * outputs.signs,
         error=error,
         std=_width("std", estimate.std, outputs, np.nan),
         spread=_width("spread", estimate.spread, outputs, 0.0),
         cost=cost,
-        samples=int(estimate.samples or 0),
+        samples=int(float(samples)),
         final=bool(estimate.final),
         notice=str(estimate.notice),
         state=estimate.state,
     )
-
-
-def attempt(evaluate: Callable[[Any], Any], argument: Any) -> Any:
-    """What `evaluate` returns, or a `Failure` with its traceback. An `OutputError` is raised."""
-    try:
-        return evaluate(argument)
-    except OutputError:
-        raise
-    except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: Any) -> list[Answer]:
@@ -100,7 +92,7 @@ def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: A
 def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Array:
     if given is None and default is not None:
         return np.full(len(outputs), default)
-    if isinstance(given, (int, float, np.number)):
+    if isinstance(given, (int, float, np.number)) or getattr(given, "shape", None) == ():
         given = [given] * len(outputs)
     width = _numbers(name, given, outputs)
     if (width < 0).any():
@@ -110,12 +102,18 @@ def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Ar
 
 def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
     try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        if np.ma.isMaskedArray(given):
+            given = given.astype(float).filled(np.nan)
         numbers = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         came = repr(given)[:200]
     else:
         if numbers.shape == (len(outputs),):
             return numbers
+        if name == "value" and numbers.shape == (1,) and not np.isfinite(numbers[0]):
+            return np.repeat(numbers, len(outputs))  # A bare NaN is a usual way to say "failed".
         came = f"shape {numbers.shape}"
     raise OutputError(
         f"expected the {name} to be {len(outputs)} numbers, one for each of "

@@ -19,6 +19,7 @@ from sabba.result import (
     Result,
     Tally,
 )
+from sabba.versions import versions
 from surrogates.protocol import DEVIATIONS
 
 
@@ -28,6 +29,7 @@ def assemble(
     verdict: Verdict,
     failures: list[FailedEvaluation],
     notices: list[str],
+    settings: dict[str, Any],
     **rest: Any,
 ) -> Result:
     """The result, with its designs in the order of the first objective."""
@@ -63,6 +65,7 @@ def assemble(
         schema=problem.schema,
         designs=_designs(context, findings),
         diagnostics=_diagnostics(context, failures, [*notices, *findings.notices]),
+        settings=settings | {"versions": versions()},
         **rest,
     )
 
@@ -77,7 +80,8 @@ def limited_outputs(outputs: Outputs, boxes: Box) -> dict[str, Limited]:
 def contradiction(name: str, count: int) -> str:
     return (
         f"The provider's boxes for {name!r} contradicted each other {count} time(s): a finer box "
-        "lay wholly outside a coarser one, so its errors are understated or a cheap level is biased."
+        "lay wholly outside a coarser one, so its errors are understated or a cheap level is "
+        "biased."
     )
 
 
@@ -98,7 +102,10 @@ def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluati
             "spread of the designs seen."
         )
     sampled = archive.bounded() & np.isfinite(archive.std).any(axis=1)
-    if sampled.any() and (still := ~archive.error[sampled].any(axis=0)).any():
+    still = sampled.any() & ~archive.error[sampled].any(axis=0)
+    if hasattr(provider := context.problem.provider, "declared_exact"):
+        still &= ~provider.declared_exact(outputs.names)
+    if still.any():
         remarks.append(f"{named(still)} never varied between replications, and is taken as exact.")
     remarks += [
         contradiction(outputs.names[j], archive.contradicted[j])

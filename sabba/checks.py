@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,7 +43,7 @@ def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
 
 def per_objective(name: str, value: Any, objectives: tuple[str, ...], *, share: bool) -> Array:
     """A positive number for each objective, from one number, a sequence or a dict by name."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         if set(value) != set(objectives):
             raise ValueError(f"{name} must name exactly {list(objectives)}; got {list(value)}")
         value = [value[objective] for objective in objectives]

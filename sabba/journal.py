@@ -1,35 +1,40 @@
-"""What a study writes to its run file, and how it is read back.
+"""What a study writes to its run file. `sabba.resumption` reads it back.
 
-Each evaluation is logged as it arrives. Each round starts with a checkpoint: the archive's changed
-rows go to a log, and then the round's tasks and the loops' memory replace the last ones. A
-checkpoint counts only once that second write is done, so a kill at any moment leaves a whole one.
+Each evaluation is logged as it arrives. Each round starts with a checkpoint, one transaction that
+logs the archive's changed rows and replaces the round's tasks and the loops' memory. The stored
+result is only for readers: a run goes on from the checkpoint and the evaluations after it.
 """
 
 from __future__ import annotations
 
-from dataclasses import astuple, replace
+import time
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
-from fidelity.box import Array
 from fidelity.provider import Failure
 from sabba.answers import Answer
-from sabba.archive import Archive
-from sabba.loop import Task
-from sabba.result import FailedEvaluation
-from sabba.rounds import LOST, Round
+from sabba.state import RUNNING, State
 from sabba.storage.codec import storable
-from sabba.storage.run_file import Reader, RunFile
+from sabba.storage.results import save_result, steps_to_data
+from sabba.storage.run_file import RunFile
+
+# The stored result is renewed at most this often, and takes at most a tenth of the time.
+_SNAPSHOT_SECONDS, _SNAPSHOT_SHARE = 0.2, 0.1
 
 
 class Journal:
-    def __init__(self, file: RunFile) -> None:
-        self.file = file
-        self._number = (file.get("checkpoint") or {"number": -1})["number"]
+    """A write that fails leaves both the file and the study whole, and can be tried again."""
 
-    def log_evaluation(
-        self, round_number: int, row: int, x: Array, answer: Answer | Failure
-    ) -> None:
-        record: dict[str, Any] = {"round": round_number, "row": row, "x": x}
+    def __init__(self, file: RunFile, state: State) -> None:
+        self.file, self._state = file, state
+        stored = file.get("checkpoint")
+        self._resumed = stored is not None
+        self._saved_round = -1
+        self._behind, self._stale, self._next_snapshot = False, False, 0.0
+
+    def log_evaluation(self, row: int, answer: Answer | Failure) -> None:
+        record: dict[str, Any] = {"round": self._state.rounds, "row": row, "x": self._state.x(row)}
         if isinstance(answer, Failure):
             record["failure"] = vars(answer)
         else:
@@ -39,42 +44,68 @@ class Journal:
                 "kept": kept,
             }
         self.file.append("evaluations", record)
+        self._behind = True
 
-    def checkpoint(self, archive: Archive, current: Round | None, memory: dict[str, Any]) -> None:
-        self._number += 1
-        self.file.append("archive", {"number": self._number, **archive.take_changes()})
-        tasks = current and [
-            [astuple(task) for task in current.tasks],
-            current.parts,
-            current.max_cost,
-            current.attempts,
-        ]
-        self.file.put(checkpoint={"number": self._number, "tasks": tasks, **memory})
+    def begin_round(self) -> None:
+        """Save the round in hand, unless that is done. No request may go out before."""
+        if self._saved_round != self._state.rounds:
+            if self._resumed:
+                # The stored front stands until this run has one of its own, but not its status.
+                if result := self.file.get("result"):
+                    status = {"status": RUNNING.status.value, "message": RUNNING.message}
+                    self.file.put(result=result | status)
+                self._resumed = False
+            else:
+                self._stale = True
+            self.checkpoint()
+        self.refresh()
+
+    def checkpoint(self) -> None:
+        state, current = self._state, self._state.round
+        changes = state.archive.take_changes()
+        checkpoint = {
+            "version": version(),
+            "settings": state.options.settings(),
+            "round": state.rounds,
+            "open": current and current.to_data(),
+            "failures_after": state.failures_after,
+            "breakdown": vars(state.breakdown),
+            "notices": state.notices,
+            "history": steps_to_data(state.history),
+            "given": state.given.memory(),
+            "loop": state.loop.memory(),
+        }
+        try:
+            with self.file.transaction():
+                for step in state.optimizer_steps:
+                    self.file.append("optimizer", step)
+                self.file.append("archive", changes)
+                self.file.put(checkpoint=checkpoint)
+        except BaseException:
+            state.archive.changed.update(changes["rows"].tolist())
+            raise
+        state.optimizer_steps.clear()
+        self._saved_round, self._behind = state.rounds, True
+
+    def refresh(self) -> None:
+        """Renew the stored result, if it is from an earlier round and there is time."""
+        if self._stale and time.monotonic() >= self._next_snapshot:
+            self.snapshot()
+
+    def snapshot(self) -> None:
+        began = time.monotonic()
+        save_result(self.file, self._state.result())
+        pause = (time.monotonic() - began) / _SNAPSHOT_SHARE
+        self._next_snapshot = began + max(pause, _SNAPSHOT_SECONDS)
+        self._behind = self._stale = False
+
+    def close(self) -> None:
+        try:
+            if self._behind:
+                self.snapshot()
+        finally:
+            self.file.close()
 
 
-def read_back(
-    reader: Reader, checkpoint: dict[str, Any], archive: Archive
-) -> tuple[Round | None, list[FailedEvaluation]]:
-    """Fill `archive` as it was at the checkpoint. Returns the open round and earlier failures."""
-    changes = {record["number"]: record for record in reader.records("archive")}
-    for number in range(checkpoint["number"] + 1):
-        archive.apply_changes(changes[number])
-    current = None
-    if checkpoint["tasks"]:
-        tasks, *rest = checkpoint["tasks"]
-        current = Round(checkpoint["round"], [Task(*task) for task in tasks], *rest)
-    failures = []
-    for record in reader.records("evaluations"):
-        answer: Answer | Failure
-        if "failure" in record:
-            answer = Failure(**record["failure"])
-        else:
-            answer = Answer(**record["answer"] | ({} if record["kept"] else {"state": LOST}))
-        if current and record["round"] == current.number:
-            current.receive(current.position[record["row"]], answer)
-        elif isinstance(answer, Failure):
-            order = record["round"], record["row"]
-            failures.append((order, FailedEvaluation(record["x"], answer.reason, answer.detail)))
-        else:
-            archive.states[record["row"]] = answer.state
-    return current, [failure for _, failure in sorted(failures, key=lambda pair: pair[0])]
+def version() -> str:
+    return str(import_module("sabba").__version__)

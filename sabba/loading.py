@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from fidelity.box import Array
+from sabba.options import Options
 from sabba.problem import Problem
-from sabba.result import Design, Knee, Realizer, Result
+from sabba.result import Design, Knee, Realizer, Result, Status
+from sabba.resumption import resume
+from sabba.state import State
 from sabba.storage.results import read_result
 from sabba.storage.run_file import PathLike, Reader
-from sabba.study import Study
+from sabba.strategy import SURROGATES, Strategy
 
 
 def load(path: PathLike, problem: Problem | None = None) -> Result:
@@ -20,15 +27,18 @@ def load(path: PathLike, problem: Problem | None = None) -> Result:
     """
     if problem is not None and not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
-    if problem is None:
-        with Reader(path) as file:
+    with ExitStack() as stack:
+        file = stack.enter_context(Reader(path))
+        if problem is None:
             return read_result(file)
-    file = Reader(path)
-    file.detach()
-    result, kind = read_result(file), file.get("run")["kind"]
-    file.require(kind, {"schema": problem.schema.to_data()})
-    if kind == "optimize":
-        return replace(result, realizer=_StoredRealizer(problem, file))
+        kind = (file.get("run") or {}).get("kind", "")
+        file.require(kind, {"schema": problem.schema.to_data()})
+        if kind == "optimize":
+            file.detach()
+            result = replace(read_result(file), realizer=_StoredRealizer(problem, file))
+            stack.pop_all()
+            return result
+        result = read_result(file)
     from sabba.exact import realizer_for
 
     return replace(result, realizer=realizer_for(problem, result))
@@ -48,6 +58,26 @@ class _StoredRealizer:
 
     @cached_property
     def _live(self) -> Realizer:
-        realizer = Study.revived(self._problem, self._file).result().realizer
+        checkpoint = self._file.get("checkpoint")
+        state = State(self._problem, _options(self._problem, checkpoint["settings"]))
+        resume(state, self._file, checkpoint)
+        state.stop(Status.INTERRUPTED, "The study was read from its run file.")
+        realizer = state.result().realizer
         assert realizer is not None
+        self._file.close()
         return realizer
+
+
+def _options(problem: Problem, settings: dict[str, Any]) -> Options:
+    """The stored options that shape the front. An object among them gives way to a built-in."""
+    strategy = {"first_designs": settings["first_designs"]}
+    if settings["surrogate"] in SURROGATES:
+        strategy["surrogate"] = settings["surrogate"]
+    margins = zip(problem.outputs.limited, settings["margins"] or (), strict=False)
+    return Options.build(
+        problem,
+        optimizer="default" if settings["optimizer"] == "default" else "random",
+        strategy=Strategy(**strategy),
+        margins={name: margin for name, margin in margins if not np.isnan(margin)},
+        **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed")},
+    )

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from fronts.knee import sampled_knee
 
 from fidelity.box import Array, Box
 from fidelity.provider import Failure, SimulationError
 from fronts.band import HEIGHT
+from fronts.knee import sampled_knee
 from sabba.answers import check_answer
 from sabba.archive import Archive
 from sabba.assembly import limited_outputs
+from sabba.execution.calls import attempt
 from sabba.loop import REALIZATION, Context
 from sabba.result import Design, Knee, Result
 from sabba.rounds import request_for
 from sabba.search.goals import Goal
+from sabba.threads import one_thread
 
 # Designs tried for one point, each with more room under its limits than the last, in margins.
 _ROOMS = (0.5, 1.0, 2.0)
@@ -53,9 +55,10 @@ class SimulatorRealizer:
         return self._measure_near(result, self._context.problem.outputs.flip(point))
 
     def knee(self, result: Result) -> Knee:
-        points = self._offers(None)[1].center[:, : len(result.tolerance)]
-        extent = np.ptp(points, axis=0)
-        found = sampled_knee((points - points.min(axis=0)) / np.maximum(extent, result.tolerance))
+        with one_thread:
+            points = self._offers(None)[1].center[:, : len(result.tolerance)]
+            extent = np.maximum(np.ptp(points, axis=0), result.tolerance)
+            found = sampled_knee((points - points.min(axis=0)) / extent)
         design = self._measure_near(result, points[found.index])
         return Knee(
             **vars(design),
@@ -68,7 +71,8 @@ class SimulatorRealizer:
     def _measure_near(self, result: Result, point: Array) -> Design:
         problem = self._context.problem
         outputs, m = problem.outputs, problem.outputs.m
-        u, expected = self._offers(point)
+        with one_thread:
+            u, expected = self._offers(point)
         behind = (expected.center[:, :m] - point) / result.tolerance
         score = behind.max(axis=1) + _TIE_BREAK * behind.sum(axis=1)
         margins = np.array(list(result.margins.values()))
@@ -99,11 +103,8 @@ class SimulatorRealizer:
         stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
         while task := goal.task(archive):
             request = request_for(context, task, problem.variables.to_user(u), np.inf)
-            try:
-                estimate = problem.provider.evaluate(replace(request, rng=stream.spawn(1)[0]))
-                answer = check_answer(estimate, problem.outputs)
-            except SimulationError as error:
-                answer = Failure(str(error))
+            estimate = attempt(problem.provider.evaluate, replace(request, rng=stream.spawn(1)[0]))
+            answer = check_answer(estimate, problem.outputs)
             if isinstance(answer, Failure):
                 return answer, float(archive.cost[0])
             archive.record(0, answer)

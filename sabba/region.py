@@ -49,7 +49,7 @@ class Region:
         return u[self.allows(u)]
 
     def move(self, parents: Array, children: Array) -> Array:
-        """Children that meet the constraints; one that does not is drawn back towards its parent."""
+        """Children that meet the constraints; any other is drawn back towards its parent."""
         children = self.settle(children)
         outside = ~self.allows(children)
         if outside.any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sabba.answers import Answer
 from sabba.archive import Archive
 from sabba.loop import EVALUATION, Context, Task
 from sabba.search.wave import FEWEST_REPLICATIONS
+from sabba.storage.codec import rebuilt
 
 # A failed evaluation is tried again on the same random stream, in case a worker died, and then on
 # a new one, in case the stream was the cause. Until anything has worked, the third is skipped.
@@ -44,6 +46,19 @@ class Round:
     def __post_init__(self) -> None:
         self.position = {task.row: i for i, task in enumerate(self.tasks)}
 
+    def to_data(self) -> dict[str, Any]:
+        """The round as it was opened."""
+        tasks = [vars(task) for task in self.tasks]
+        return {"tasks": tasks, **{n: getattr(self, n) for n in ("parts", "max_cost", "attempts")}}
+
+    @classmethod
+    def from_data(cls, number: int, data: dict[str, Any]) -> Round:
+        tasks = [rebuilt(Task, task) for task in data["tasks"]]
+        return rebuilt(cls, data | {"number": number, "tasks": tasks})
+
+    def unanswered(self) -> list[int]:
+        return [i for i in range(len(self.tasks)) if i not in self.answers]
+
     @property
     def complete(self) -> bool:
         return len(self.answers) == len(self.tasks)
@@ -60,7 +75,7 @@ class Round:
         self.answers[i] = answer
 
     def hand_out(self, context: Context) -> list[Request]:
-        todo = [i for i in range(len(self.tasks)) if i not in self.answers and i not in self.out]
+        todo = [i for i in self.unanswered() if i not in self.out]
         self.out.update(todo)
         rows = [self.tasks[i].row for i in todo]
         designs = context.problem.variables.to_user(context.archive.u[rows])
@@ -97,11 +112,12 @@ def open_round(context: Context, number: int, tasks: list[Task]) -> Round:
     """A round of those `tasks` that the budget allows. It is empty if it allows none."""
     archive, options = context.archive, context.options
     proven = bool(archive.level.any())
-    if not proven:
-        # One batch shows a typo or a wrong shape, and the cost of a design.
-        tasks = tasks[: options.batch]
-    attempts = _ATTEMPTS if proven else _ATTEMPTS_UNPROVEN
     left = options.budget - float(archive.cost.sum())
+    if not proven:
+        # One batch shows a typo or a wrong shape. Under a budget, one design shows an unknown cost.
+        blind = np.isfinite(left) and not hasattr(context.problem.provider, "forecast")
+        tasks = tasks[: 1 if blind else options.batch]
+    attempts = _ATTEMPTS if proven else _ATTEMPTS_UNPROVEN
     splits = hasattr(context.problem.provider, "split")
     if np.isinf(left) and not splits:
         return Round(number, tasks, [1] * len(tasks), [left] * len(tasks), attempts)
@@ -132,12 +148,14 @@ def _guess(archive: Archive, level: int) -> float:
     if level < len(dearest):
         return float(dearest[level])
     if len(dearest) < 2 or dearest[-2] == 0:
-        return float(_GROWTH * dearest[-1]) if len(dearest) else 1.0
+        return float(_GROWTH * dearest[-1]) if len(dearest) else 0.0
     return float(dearest[-1] * max(dearest[-1] / dearest[-2], 1.0))
 
 
 def first_cost(context: Context) -> float:
-    """What one first design is expected to cost. A budget too small for a first batch is refused."""
+    """What one first design is expected to cost. Too small a budget is refused."""
+    if not hasattr(context.problem.provider, "forecast"):
+        return 1.0
     variables, options = context.problem.variables, context.options
     request = Request(
         x=variables.to_user(variables.snap(np.full(variables.dimension, 0.5))),

@@ -24,6 +24,7 @@ SWITCHES = {
 }
 SCALES = ("front", "range")
 SURROGATES = ("gpytorch", "scikit-learn", "simulated")
+_MOST_FIRST_DESIGNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Strategy:
         if not isinstance(self.audit, (int, float)) or not 0 <= self.audit <= 1:
             raise ValueError(f"audit must be a share from 0 to 1; got {self.audit!r}")
         if self.first_designs is not None:
-            whole("first_designs", self.first_designs, 2)
+            count = whole("first_designs", self.first_designs, 2, _MOST_FIRST_DESIGNS)
+            object.__setattr__(self, "first_designs", count)
 
     @property
     def drops(self) -> bool:

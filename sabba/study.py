@@ -2,41 +2,24 @@
 
 from __future__ import annotations
 
-import time
-import warnings
-from functools import partial
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fidelity.box import Array, Box
+from fidelity.box import Array
 from fidelity.provider import Estimate, Failure, Request
-from sabba.answers import Answer, attempt, check_answer, earlier_answers
-from sabba.archive import Archive
-from sabba.assembly import assemble, contradiction
-from sabba.given.designs import GivenDesigns
-from sabba.given.loop import OptimizerLoop
-from sabba.journal import Journal, read_back
-from sabba.loop import Context, Task, Verdict
+from sabba.answers import Answer, check_answer, earlier_answers
+from sabba.execution.calls import attempt
+from sabba.journal import Journal
 from sabba.options import MAX_DESIGNS, Options
 from sabba.problem import Problem
-from sabba.realization import SimulatorRealizer
-from sabba.region import Region
-from sabba.result import FailedEvaluation, Result, Status, Step
-from sabba.rounds import LOST, Round, first_cost, open_round
-from sabba.search.loop import SearchLoop
-from sabba.search.offers import offers
-from sabba.storage.results import save_result, steps_from_data, steps_to_data
-from sabba.storage.run_file import Reader, RunFile
-from sabba.strategy import Strategy
-
-# A simulator that has failed on this many designs and worked on none is broken.
-_HOPELESS = 16
-# The result in the run file is renewed at most this often, and takes at most a tenth of the time.
-_SNAPSHOT_SECONDS, _SNAPSHOT_SHARE = 0.2, 0.1
-# Options that a run may change when it goes on from its file without planning anew.
-_NOT_AIMS = ("budget", "designs", "batch")
+from sabba.result import Result, Status, Step
+from sabba.resumption import resume
+from sabba.state import Plan, State
+from sabba.storage.run_file import RunFile
+from sabba.threads import one_thread
 
 
 class Study:
@@ -53,58 +36,40 @@ class Study:
     """
 
     def __init__(self, problem: Problem, **options: Any) -> None:
-        self.problem, self.options = problem, Options.build(problem, **options)
+        # Whatever is wrong with the problem or the options shows before a file is made.
+        state = State(problem, Options.build(problem, **options))
         self._journal: Journal | None = None
-        if self.options.path is None:
-            self._start(None)
-            return
-        identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
-        first_cost(Context(problem, self.options, Region(problem), _new_archive(problem)))
-        file = RunFile(self.options.path, kind="optimize", identity=identity)
-        try:
-            if stored := file.get("checkpoint"):
-                self.options = _with_stored(problem, options, stored["settings"])
-            self._journal = Journal(file)
-            self._start(file)
-            if not stored:
-                self._checkpoint()
-                self._snapshot()
-        except BaseException:
-            file.close()
-            raise
-
-    @classmethod
-    def revived(cls, problem: Problem, file: Reader) -> Self:
-        """The study of a run file, stopped where the file ends, which it leaves as it is."""
-        stored = file.get("checkpoint")
-        settings = stored["settings"]
-        study = cls(
-            problem,
-            optimizer="default" if settings["optimizer"] == "default" else "random",
-            strategy=Strategy(first_designs=settings["first_designs"]),
-            **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed")},
-        )
-        study._resume(file, stored)
-        study.stop(Status.INTERRUPTED, "The study was read from its run file.")
-        return study
+        self._closed = False
+        if state.options.path is not None:
+            state, self._journal = _with_file(state, options)
+        self.problem, self.options = problem, state.options
+        self._state, self._archive, self._loop = state, state.archive, state.loop
 
     @property
     def done(self) -> bool:
         """Whether the run has ended. This is known once `ask` has nothing more to give."""
-        return self._verdict is not None
+        return self._state.verdict is not None
+
+    @property
+    def history(self) -> list[Step]:
+        """Cost and progress, step by step."""
+        return self._state.history
 
     def ask(self) -> list[Request]:
         """The evaluations to run now; none while answers are awaited, or once the run is done."""
-        while not self.done and (self._round is None or self._round.complete):
-            self._close_round()
-            self._next(self._loop.next_round)
+        state = self._state
+        if not self.done:
+            self._require_open("ask")
+        while not self.done and (state.round is None or state.round.complete):
+            self._advance(self._loop.next_round)
         return self._hand_out()
 
     def tell(self, request: Request, estimate: Estimate | Failure) -> None:
         """Give the answer to a request. After a `Failure`, `ask` may give the request again."""
         if not isinstance(request, Request):
             raise TypeError(f"request must be one that ask() gave; got {request!r}")
-        current, row = self._round, request.design
+        self._require_open("tell")
+        current, row = self._state.round, request.design
         i = current.position.get(row, -1) if current else -1
         if (
             current is None
@@ -117,8 +82,12 @@ class Study:
             )
         answer = check_answer(estimate, self.problem.outputs)
         if self._journal:
-            self._journal.log_evaluation(current.number, row, self._x(row), answer)
+            self._journal.log_evaluation(row, answer)
         current.receive(i, answer)
+        if self._journal:
+            # The answer is safe, so it must not look refused. The next write reports a full disk.
+            with suppress(OSError):
+                self._journal.refresh()
 
     def evaluate(self, x: ArrayLike) -> Array:
         """Run SABBa on designs (n, variables), here and now, and return their box centres.
@@ -126,276 +95,145 @@ class Study:
         The centres (n, outputs) can stand as the objective of any outside optimizer. A design that
         fails or breaks a constraint is infinitely bad.
         """
-        u = self.problem.variables.to_unit(self.problem.variables.check(x, "x"))
-        if self._round is not None and self._round.out:
+        state, variables = self._state, self.problem.variables
+        u = variables.to_unit(variables.check(x, "x"))
+        self._require_open("evaluate")
+        if state.round is not None and state.round.out:
             raise RuntimeError("evaluate cannot run while requests from ask() are unanswered")
-        self._run(self._given.refinements)
         self._make_room(len(u))
-        allowed, rows = self._context.region.allows(u), np.full(len(u), -1)
-        rows[allowed] = self._given.submit(u[allowed])
-        self._run(self._given.refinements)
-        centers = self._given.centers(rows)
+        if state.round is not None:
+            self._refine_here()
+        allowed, rows = state.context.region.allows(u), np.full(len(u), -1)
+        with one_thread:
+            rows[allowed] = state.given.submit(u[allowed])
+        self._refine_here()
+        centers = state.given.centers(rows)
         return centers[0] if np.ndim(x) == 1 else centers
 
     def add(
         self, x: ArrayLike, value: ArrayLike, error: ArrayLike, std: ArrayLike | None = None
     ) -> None:
         """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
-        archive, variables = self._archive, self.problem.variables
+        state, variables = self._state, self.problem.variables
         designs = variables.to_unit(variables.check(x, "x"))
+        answers = earlier_answers(self.problem.outputs, len(designs), value, error, std)
+        self._require_open("add")
         self._make_room(len(designs))
-        if not self._context.region.allows(designs).all():
+        if not state.context.region.allows(designs).all():
             raise ValueError("x breaks the problem's constraints, so it cannot be added")
-        for u, answer in zip(
-            designs,
-            earlier_answers(self.problem.outputs, len(designs), value, error, std),
-            strict=True,
-        ):
-            site = archive.find(u)
-            if (
-                site is None
-                or not (
-                    (archive.site == site) & (archive.center == answer.center).all(axis=1)
-                ).any()
-            ):
-                archive.borrow(u, answer)
-        self._given.submit(designs[:0])
-        self._checkpoint()
+        for u, answer in zip(designs, answers, strict=True):
+            if not self._holds(u, answer):
+                self._archive.borrow(u, answer)
+        state.given.submit(designs[:0])
+        if self._journal:
+            self._journal.checkpoint()
 
     def result(self) -> Result:
         """The best front so far. It can be asked for at any time, and changes nothing."""
-        context, loop = self._context, self._loop
-        verdict = self._verdict or Verdict(Status.RUNNING, "The run has not ended.")
-        if isinstance(loop, SearchLoop) and loop.outlook and loop.predictor:
-            findings = loop.findings()
-            known: Any = partial(offers, loop.outlook, loop.predictor, context.region)
-        else:
-            findings = self._given.findings()
-            known = partial(_given_offers, findings.u, findings.boxes)
-            if not self.done:
-                verdict = Verdict(
-                    verdict.status, f"{verdict.message} It speaks only of the designs so far."
-                )
-        answers = self._round.answers.values() if self._round else ()
-        return assemble(
-            context,
-            findings,
-            verdict,
-            self._failures,
-            self._notices,
-            cost=float(self._archive.cost.sum()) + sum(getattr(a, "cost", 0.0) for a in answers),
-            history=tuple(self.history),
-            settings=self.options.settings(),
-            realizer=SimulatorRealizer(context, known),
-        )
+        return self._state.result()
 
     def notify(self, text: str) -> None:
         """Add a notice to the result's diagnostics."""
-        if text not in self._notices and len(self._notices) < 100:
-            self._notices.append(text)
+        self._state.notify(text)
 
     def stop(self, status: Status | str, message: str) -> None:
         """End the run now. A run file still holds every answer, so the run can go on later."""
+        if status in (Status.CONVERGED, Status.RUNNING) or status not in list(Status):
+            raise ValueError(
+                f"status must say why the run ended early, such as 'interrupted'; got {status!r}"
+            )
         if not self.done:
-            self._close_round()
-            self._finish(Verdict(Status(status), message), refit=True)
+            self._state.stop(Status(status), message)
+            if self._journal:
+                self._journal.snapshot()
 
     def close(self) -> None:
         """Release the run file."""
-        if self._journal:
-            try:
-                if not self.done:
-                    self._snapshot()
-            finally:
-                self._journal.file.close()
-                self._journal = None
+        if journal := self._journal:
+            self._journal, self._closed = None, True
+            journal.close()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, *rest: object) -> None:
+        # An error may have left no result to store, and is not to be hidden by a second one.
+        with suppress(*([Exception] if kind else [])):
+            self.close()
 
-    def _start(self, reader: Reader | None) -> None:
-        problem, options = self.problem, self.options
-        self._archive = _new_archive(problem)
-        self._context = context = Context(problem, options, Region(problem), self._archive)
-        self._given = GivenDesigns(context)
-        cost = first_cost(context)
-        self._loop: SearchLoop | OptimizerLoop = (
-            SearchLoop(context, cost)
-            if options.searches
-            else OptimizerLoop(context, self._given, self._log_step)
-        )
-        self._round: Round | None = None
-        self._rounds, self._next_snapshot = 0, 0.0
-        self._verdict: Verdict | None = None
-        self._failures: list[FailedEvaluation] = []
-        self._notices: list[str] = []
-        self.history: list[Step] = []
-        if reader and (stored := reader.get("checkpoint")):
-            self._resume(reader, stored)
-
-    def _resume(self, reader: Reader, stored: dict[str, Any]) -> None:
-        self._round, self._failures = read_back(reader, stored, self._archive)
-        self._rounds, self._notices = stored["round"], stored["notices"]
-        self.history = steps_from_data(stored["history"])
-        settings = self.options.settings()
-        same = all(
-            stored["settings"].get(k) == v for k, v in settings.items() if k not in _NOT_AIMS
-        )
-        self._given.restore(stored["given"], same_aims=same)
-        if stored["settings"]["optimizer"] == settings["optimizer"]:
-            self._loop.restore(stored["loop"], same_aims=same)
-            if isinstance(self._loop, OptimizerLoop):
-                self._loop.replay(reader.records("optimizer"))
-        if self._round and self._round.complete:
-            self._close_round()
-        if not self._archive.measured.any() and self._archive.failed.sum() >= min(
-            _HOPELESS, len(self._archive)
-        ):
-            # Nothing ever worked, so the user has presumably mended the simulator since.
-            self._archive.set(np.flatnonzero(self._archive.failed), failed=False)
-            self._failures = []
-
-    def _next(self, plan: Any) -> None:
-        """Open the round that `plan` gives, or end the run."""
-        archive = self._archive
-        if not archive.measured.any() and archive.failed.sum() >= min(
-            _HOPELESS, max(len(archive), 1)
-        ):
-            last = self._failures[-1]
-            message = (
-                f"The simulator failed on all {archive.failed.sum()} designs tried: {last.reason}"
-            )
-            return self._finish(Verdict(Status.FAILED, f"{message}\n{last.detail}".rstrip()))
-        tasks: list[Task] | Verdict = plan()
-        self.history.append(Step(float(archive.cost.sum()), archive.designs, self._loop.gap))
-        if isinstance(tasks, Verdict):
-            return self._finish(tasks)
-        if not tasks:
-            return None
-        self._restart_lost([task.row for task in tasks])
-        opened = open_round(self._context, self._rounds + 1, tasks)
-        if not opened.tasks:
-            message = (
-                f"The budget of {self.options.budget:g} does not cover the next evaluation. Raise "
-                "budget or loosen the tolerance; with path, the run goes on from where it is."
-            )
-            return self._finish(Verdict(Status.BUDGET, message), refit=True)
-        self._round, self._rounds = opened, opened.number
-        self._checkpoint()
-        if self._journal and time.monotonic() >= self._next_snapshot:
-            self._snapshot()
-        return None
+    def _advance(self, plan: Plan) -> None:
+        self._state.advance(plan)
+        if self.done and self._journal:
+            self._journal.snapshot()
 
     def _hand_out(self) -> list[Request]:
-        if self.done or self._round is None:
+        if self._state.round is None:
             return []
-        waiting = (
-            task.row for i, task in enumerate(self._round.tasks) if i not in self._round.answers
-        )
-        self._restart_lost(waiting)
-        return self._round.hand_out(self._context)
+        if self._journal:
+            self._journal.begin_round()
+        return self._state.round.hand_out(self._state.context)
 
-    def _restart_lost(self, rows: Any) -> None:
-        for row in rows:
-            if self._archive.states.get(row) is LOST:
-                self._archive.restart(row)
-                self.notify(
-                    "A solver state could not be kept in the run file, so its design was started "
-                    "again from level 0. States made of arrays and plain data are kept."
-                )
-
-    def _close_round(self) -> None:
-        """Apply the answers in the order of the rows, whatever the order they came in."""
-        current, archive, self._round = self._round, self._archive, None
-        if current is None:
-            return
-        clean = archive.contradicted == 0
-        for row, i in sorted(current.position.items()):
-            self._failures += [
-                FailedEvaluation(self._x(row), f.reason, f.detail)
-                for f in current.failures.get(i, ())
-            ]
-            answer = current.answers.get(i)
-            if isinstance(answer, Answer):
-                archive.record(row, answer)
-                if answer.notice:
-                    self.notify(answer.notice)
-            elif answer is not None:
-                archive.set(row, failed=True)
-        for j in np.flatnonzero(clean & (archive.contradicted > 0)):
-            name = self.problem.outputs.names[j]
-            warnings.warn(
-                contradiction(name, archive.contradicted[j]), RuntimeWarning, stacklevel=3
-            )
-
-    def _run(self, plan: Any) -> None:
-        """Evaluate rounds in this process until `plan` has no more."""
+    def _refine_here(self) -> None:
+        """Evaluate rounds in this process until the given designs need no more."""
+        state = self._state
         while True:
-            while requests := self._hand_out():
-                for request in requests:
-                    self.tell(request, attempt(self.problem.provider.evaluate, request))
-            self._close_round()
-            if not self.done:
-                self._next(plan)
-            if self._verdict is not None:
-                raise RuntimeError(f"the study has ended: {self._verdict.message}")
-            if self._round is None:
+            try:
+                while requests := self._hand_out():
+                    for request in requests:
+                        self.tell(request, attempt(self.problem.provider.evaluate, request))
+            finally:
+                # After Ctrl-C or an error, nobody holds the requests that are still out.
+                if state.round:
+                    state.round.out.clear()
+            self._advance(state.given.refinements)
+            self._require_open("evaluate")
+            if state.round is None:
                 return
 
-    def _finish(self, verdict: Verdict, *, refit: bool = False) -> None:
-        self._verdict = verdict
-        if refit and isinstance(self._loop, SearchLoop) and self._loop.started:
-            self._loop.survey()
-        self._snapshot()
+    def _holds(self, u: Array, answer: Answer) -> bool:
+        archive, site = self._archive, self._archive.find(u)
+        if site is None:
+            return False
+        same = (archive.center == answer.center) & (archive.error <= answer.error)
+        return bool((same.all(axis=1) & (archive.site == site)).any())
 
-    def _checkpoint(self) -> None:
-        if self._journal:
-            memory = {
-                "round": self._rounds,
-                "settings": self.options.settings(),
-                "notices": self._notices,
-                "history": steps_to_data(self.history),
-                "given": self._given.memory(),
-                "loop": self._loop.memory(),
-            }
-            self._journal.checkpoint(self._archive, self._round, memory)
-
-    def _snapshot(self) -> None:
-        if self._journal:
-            began = time.monotonic()
-            save_result(self._journal.file, self.result())
-            pause = (time.monotonic() - began) / _SNAPSHOT_SHARE
-            self._next_snapshot = began + max(pause, _SNAPSHOT_SECONDS)
-
-    def _log_step(self, step: dict[str, Any]) -> None:
-        if self._journal:
-            self._journal.file.append("optimizer", step)
+    def _require_open(self, action: str) -> None:
+        if verdict := self._state.verdict:
+            raise RuntimeError(f"{action} cannot run, as the study has ended: {verdict.message}")
+        if self._closed:
+            raise RuntimeError(
+                f"{action} cannot run, as the study is closed; a new Study with the same path "
+                "goes on from it"
+            )
 
     def _make_room(self, count: int) -> None:
         if self._archive.designs + count > MAX_DESIGNS:
             raise ValueError(f"that makes more designs than a study's limit of {MAX_DESIGNS:,}")
 
-    def _x(self, row: int) -> Array:
-        return self.problem.variables.to_user(self._archive.u[row])
 
-
-def _new_archive(problem: Problem) -> Archive:
-    return Archive(problem.variables.dimension, len(problem.outputs))
-
-
-def _with_stored(problem: Problem, options: dict[str, Any], stored: dict[str, Any]) -> Options:
-    """The options of a run that goes on: its seed and batch are the file's unless given."""
-    if options.get("seed") not in (None, stored["seed"]):
-        raise ValueError(
-            f"{options['path']} holds a run with seed={stored['seed']}; give that seed or none to "
-            "go on from it, or another path to start afresh"
-        )
-    kept = {name: stored[name] for name in ("seed", "batch") if options.get(name) is None}
-    return Options.build(problem, **options | kept)
-
-
-def _given_offers(u: Array, boxes: Box, point: Array | None) -> tuple[Array, Box]:
-    return u, boxes
+def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
+    """Start a run file with `state`, or go on from one with its seed and, unless given, batch."""
+    problem, path = state.problem, given["path"]
+    identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
+    file = RunFile(path, kind="optimize", identity=identity)
+    try:
+        if (checkpoint := file.get("checkpoint")) is None:
+            journal = Journal(file, state)
+            with file.transaction():
+                journal.checkpoint()
+                journal.snapshot()
+            return state, journal
+        stored = checkpoint["settings"]
+        if given.get("seed") not in (None, stored["seed"]):
+            raise ValueError(
+                f"{path} holds a run with seed={stored['seed']}; give that seed or none to go on "
+                "from it, or another path to start afresh"
+            )
+        if kept := {name: stored[name] for name in ("seed", "batch") if given.get(name) is None}:
+            state = State(problem, Options.build(problem, **given | kept))
+        with one_thread:
+            resume(state, file, checkpoint)
+        return state, Journal(file, state)
+    except BaseException:
+        file.close()
+        raise

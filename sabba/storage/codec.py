@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import numpy as np
 
 # SQLite takes rows of up to a gigabyte. A solver state above this is not kept.
 MAX_RECORD_BYTES = 500_000_000
 _ARRAY_KINDS = "biufcSU"
+
+_T = TypeVar("_T")
 
 
 def encode(value: Any) -> tuple[str, bytes]:
@@ -33,6 +36,12 @@ def storable(value: Any) -> bool:
     except (TypeError, ValueError, RecursionError):
         return False
     return len(text) + len(block) <= MAX_RECORD_BYTES
+
+
+def rebuilt(kind: type[_T], data: dict[str, Any]) -> _T:
+    """A dataclass from its stored fields. Any that this version lacks are passed over."""
+    known = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in data.items() if name in known})
 
 
 def _pack(value: Any, block: bytearray) -> Any:

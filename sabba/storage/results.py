@@ -19,6 +19,7 @@ from sabba.result import (
     Step,
     Tally,
 )
+from sabba.storage.codec import rebuilt
 from sabba.storage.run_file import Reader, RunFile, RunFileError
 
 
@@ -34,20 +35,27 @@ def read_result(file: Reader) -> Result:
     data = file.get("result")
     if data is None:
         raise RunFileError(f"{file.path} holds no result yet; run the same command to go on")
+    try:
+        return _result(data)
+    except (KeyError, TypeError, ValueError) as error:
+        raise RunFileError(f"the run file {file.path} is damaged: {error!r}") from error
+
+
+def _result(data: dict[str, Any]) -> Result:
     notes = data["diagnostics"]
     for name in ("surrogate", "provider"):
-        notes[name] = {output: Tally(**tally) for output, tally in notes[name].items()}
-    notes["failures"] = tuple(FailedEvaluation(**failure) for failure in notes["failures"])
-    rebuilt = {
+        notes[name] = {output: rebuilt(Tally, tally) for output, tally in notes[name].items()}
+    notes["failures"] = tuple(rebuilt(FailedEvaluation, failure) for failure in notes["failures"])
+    parts = {
         "status": Status(data["status"]),
         "schema": Schema.from_data(data["schema"]),
-        "front": Front(**data["front"]),
-        "limited": {name: Limited(**output) for name, output in data["limited"].items()},
+        "front": rebuilt(Front, data["front"]),
+        "limited": {name: rebuilt(Limited, output) for name, output in data["limited"].items()},
         "history": tuple(steps_from_data(data["history"])),
-        "designs": data["designs"] and Designs(**data["designs"]),
-        "diagnostics": Diagnostics(**notes),
+        "designs": data["designs"] and rebuilt(Designs, data["designs"]),
+        "diagnostics": rebuilt(Diagnostics, notes),
     }
-    return Result(**data | rebuilt)
+    return rebuilt(Result, data | parts)
 
 
 def steps_to_data(steps: Any) -> np.ndarray:

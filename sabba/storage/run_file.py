@@ -48,10 +48,14 @@ class Reader:
 
     def get(self, name: str) -> Any:
         """The entry of that name, or `None`."""
-        found = self._select("SELECT data, arrays FROM entries WHERE name = ?", name)
+        found = list(self._select("SELECT data, arrays FROM entries WHERE name = ?", name))
         return found[0] if found else None
 
     def records(self, log: str) -> list[Any]:
+        return list(self.scan(log))
+
+    def scan(self, log: str) -> Iterator[Any]:
+        """A log's records one by one, as all its solver states may not fit in memory."""
         return self._select("SELECT data, arrays FROM records WHERE log = ? ORDER BY id", log)
 
     def detach(self) -> None:
@@ -65,6 +69,8 @@ class Reader:
     def require(self, kind: str, identity: dict[str, Any]) -> None:
         """Refuse the file unless its run is of this `kind` and of the problem `identity`."""
         stored = self.get("run")
+        if stored is None:
+            raise RunFileError(f"the run file {self.path} is damaged: it names no problem")
         if stored["kind"] != kind:
             raise RunFileError(
                 f"{self.path} holds a run of {stored['kind']}, not of {kind}; give another path"
@@ -83,13 +89,14 @@ class Reader:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _select(self, query: str, key: str) -> list[Any]:
+    def _select(self, query: str, key: str) -> Iterator[Any]:
         with self._explained():
-            rows = self._connection.execute(query, (key,)).fetchall()
-        try:
-            return [decode(*row) for row in rows]
-        except (ValueError, TypeError, KeyError) as error:
-            raise RunFileError(f"the run file {self.path} is damaged: {error}") from None
+            for row in self._connection.execute(query, (key,)):
+                try:
+                    value = decode(*row)
+                except (ValueError, TypeError, KeyError) as error:
+                    raise RunFileError(f"the run file {self.path} is damaged: {error}") from None
+                yield value
 
     def _is_blank(self) -> bool:
         """Whether the file has no tables yet. Any other file must be of a format we know."""
@@ -148,7 +155,7 @@ class RunFile(Reader):
             with self._explained():
                 self._lock = _Lock(self.path)
             if self._is_blank():
-                with self._transaction():
+                with self.transaction():
                     self._connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                     self._connection.execute(f"PRAGMA user_version = {FORMAT}")
                     for statement in _TABLES:
@@ -157,16 +164,26 @@ class RunFile(Reader):
             self.require(kind, identity)
 
     def append(self, log: str, record: Any) -> None:
-        with self._transaction():
+        with self.transaction():
             self._connection.execute(
                 "INSERT INTO records (log, data, arrays) VALUES (?, ?, ?)", (log, *encode(record))
             )
 
     def put(self, **entries: Any) -> None:
         """Replace all of these entries, or none."""
-        with self._transaction():
+        with self.transaction():
             for name, value in entries.items():
                 self._replace(name, value)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All the writes inside are kept, or none."""
+        if self._connection.in_transaction:
+            yield
+            return
+        with self._explained(), self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            yield
 
     def close(self) -> None:
         super().close()
@@ -176,12 +193,6 @@ class RunFile(Reader):
 
     def _replace(self, name: str, value: Any) -> None:
         self._connection.execute("REPLACE INTO entries VALUES (?, ?, ?)", (name, *encode(value)))
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self._explained(), self._connection:
-            self._connection.execute("BEGIN IMMEDIATE")
-            yield
 
 
 class _Lock:

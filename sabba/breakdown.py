@@ -1,0 +1,70 @@
+"""Telling a simulator that is broken from one that only fails on some designs.
+
+A licence that has run out must not pass for a region to avoid. So when designs fail in a row, the
+default optimizer runs one that has worked before, and stops if that fails too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sabba.archive import Archive
+from sabba.loop import Context, Task, Verdict
+from sabba.result import FailedEvaluation, Status
+from sabba.search.wave import FEWEST_REPLICATIONS
+
+# A simulator that has failed on this many designs and worked on none is broken: two usual batches.
+_HOPELESS = 16
+# One that has worked is checked after this many designs in a row, and before a run ends on any.
+_SUSPECT = 8
+
+
+@dataclass
+class Breakdown:
+    """The rows given up since the last round with a success, and the row of the last `check`."""
+
+    rows: list[int] = field(default_factory=list)
+    check: int | None = None
+
+    def note(self, failed: list[int], *, any_worked: bool) -> None:
+        self.rows = [] if any_worked else self.rows + failed
+
+    def is_proven(self, archive: Archive, *, ending: bool = False) -> bool:
+        if archive.level.any():
+            return self.check in self.rows
+        return len(self.rows) >= (1 if ending and not archive.measured.any() else _HOPELESS)
+
+    def allowed(self, archive: Archive, tasks: list[Task]) -> list[Task]:
+        """While nothing has worked, no more of `tasks` than it takes to tell."""
+        if self.rows and not archive.level.any():
+            return tasks[: _HOPELESS - len(self.rows)]
+        return tasks
+
+    def checks(self, context: Context, *, ending: bool = False) -> list[Task]:
+        """The evaluation that settles a doubt, if there is one."""
+        archive = context.archive
+        if not context.options.searches or len(self.rows) < (1 if ending else _SUSPECT):
+            return []
+        worked = np.flatnonzero((archive.level > 0) & ~archive.failed)
+        if len(worked) == 0:
+            return []
+        self.check = archive.append(archive.u[worked[0]])
+        return [Task(self.check, 1 - context.options.confidence, effort=FEWEST_REPLICATIONS)]
+
+    def verdict(self, last: FailedEvaluation) -> Verdict:
+        if self.check in self.rows:
+            what = (
+                "has stopped working, even on a design that it ran before. With path, the same "
+                "command goes on once that is mended, and blames no design. It failed with"
+            )
+        else:
+            what = f"failed on all {len(self.rows)} designs tried"
+        return Verdict(
+            Status.FAILED, f"The simulator {what}: {last.reason}\n{last.detail}".rstrip()
+        )
+
+    def forgive(self, archive: Archive) -> None:
+        archive.set(np.array(self.rows, dtype=int), failed=False)
+        self.rows, self.check = [], None
