@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fidelity import repeats
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from fidelity.intervals import Bound
 from fidelity.layout import Declarations, Layout
 from fidelity.options import Key
@@ -86,6 +86,9 @@ class MonteCarlo:
     def check(self, outputs: tuple[str, ...]) -> None:
         """Raise if `statistics`, `exact` or `ranges` do not fit these outputs."""
         self._declared.layout(outputs)
+
+    def declared_exact(self, outputs: tuple[str, ...]) -> Mask:
+        return self._declared.layout(outputs).exact
 
     def forecast(self, request: Request) -> float:
         """The number of replications that this call will draw."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fidelity import controls
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from fidelity.intervals import Bound, sequence_multiplier
 from fidelity.layout import Declarations
 from fidelity.options import Key
@@ -77,6 +77,9 @@ class QuasiMonteCarlo:
     def check(self, outputs: tuple[str, ...]) -> None:
         """Raise if `statistics` or `exact` do not fit these outputs."""
         self._declared.layout(outputs)
+
+    def declared_exact(self, outputs: tuple[str, ...]) -> Mask:
+        return self._declared.layout(outputs).exact
 
     def forecast(self, request: Request) -> float:
         """The number of model runs that this call will make."""

@@ -6,12 +6,10 @@ import base64
 import io
 import json
 import os
-import platform
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +17,8 @@ import jinja2
 import matplotlib.style
 import numpy as np
 
-import sabba
 from sabba.result import FailedEvaluation, Result
+from sabba.versions import versions
 from sabba.views.front_marks import Spot, estimated_knee
 from sabba.views.plots import plot
 from sabba.views.promise import promise_of
@@ -32,8 +30,6 @@ _MOST_DESIGNS = 2000
 _MOST_VARIABLES = 40
 _MOST_REASONS = 20
 _LONGEST_DETAIL = 4000
-# The packages whose versions decide a result.
-_PACKAGES = ("numpy", "scipy", "torch", "gpytorch", "scikit-learn", "moocore")
 # Text stays text, so that the browser's fonts supply any script. The salt keeps a page repeatable.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "sabba"}
 _DOCTYPE = b"<!doctype html"
@@ -69,6 +65,8 @@ def _page(result: Result) -> str:
     source = resources.files("sabba.views").joinpath("report.html").read_text(encoding="utf-8")
     header, *rows = design_cells(result, _MOST_VARIABLES)
     knee, nearest = _knee(result)
+    settings = dict(result.settings)
+    recorded = settings.pop("versions", None)
     message, _, detail = result.message.partition("\n")
     return environment.from_string(source).render(
         result=result,
@@ -90,8 +88,9 @@ def _page(result: Result) -> str:
         problem=result.schema.to_data(),
         failures=_failures(result),
         most_reasons=_MOST_REASONS,
-        settings={name: _setting(value) for name, value in result.settings.items()},
-        versions=_versions(),
+        settings={name: _setting(value) for name, value in settings.items()},
+        versions=recorded or versions(),
+        recorded=bool(recorded),
     )
 
 
@@ -166,11 +165,3 @@ def _setting(value: Any) -> str:
         if isinstance(value, (str, bool))
         else json.dumps(value, default=str, ensure_ascii=False)
     )
-
-
-def _versions() -> dict[str, str]:
-    versions = {"sabba": sabba.__version__, "Python": platform.python_version()}
-    for name in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions

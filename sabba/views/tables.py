@@ -17,7 +17,7 @@ from rich.cells import cell_len
 
 from fidelity.box import Array
 from sabba.problem import Schema
-from sabba.result import Result
+from sabba.result import Design, Result
 from sabba.variables import Integer, Log
 from sabba.views.text import column, counted, number, printable
 
@@ -103,6 +103,21 @@ def as_text(result: Result) -> str:
             lines.append("  ".join(cells).rstrip())
         lines += _left_out(result)
     return "\n".join(lines)
+
+
+def design_as_text(schema: Schema, design: Design) -> str:
+    """One design by its names: a line of variables, and a line of outputs."""
+    limited = [design.limited[name] for name in schema.outputs.limited]
+    values = np.r_[design.values, [each.values for each in limited]]
+    errors = np.r_[design.errors, [each.errors for each in limited]]
+    lines = (
+        (schema.variables.names, variable_cells(schema, design.x[None], len(design.x))),
+        (schema.outputs.names, list(map(column, values[:, None], errors[:, None]))),
+    )
+    return "\n".join(
+        ", ".join(f"{printable(name)} = {cell}" for name, (cell,) in zip(*line, strict=True))
+        for line in lines
+    )
 
 
 def as_html(result: Result) -> str:

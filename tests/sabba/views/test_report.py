@@ -76,6 +76,18 @@ def test_the_page_is_whole_and_escaped(page, hostile):
     assert table.decode("utf-8-sig") == to_csv(hostile)
 
 
+def test_the_page_lists_the_versions_of_the_run(tmp_path):
+    sabba.optimize(
+        BNH.exact(), optimizer="random", strategy="recursive", designs=4, path=tmp_path / "run.db"
+    )
+    result = sabba.load(tmp_path / "run.db")
+    assert result.settings["versions"]["sabba"] == sabba.__version__
+    old = replace(result, settings=result.settings | {"versions": {"sabba": "0.0.7"}})
+    text = old.report(tmp_path / "old.html").read_text("utf-8")
+    assert "Versions that made this result" in text and text.count("0.0.7") == 1
+    assert f"<td>{sabba.__version__}</td>" not in text
+
+
 def test_a_converged_run_makes_the_promise(make):
     headline, holds, lacks = said(make())
     assert "95%" in headline
