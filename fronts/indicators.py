@@ -22,6 +22,17 @@ def hausdorff(points: Array, reference: Array) -> float:
     return max(directed_hausdorff(points, reference)[0], directed_hausdorff(reference, points)[0])
 
 
+def staircase_hausdorff(points: Array, reference: Array) -> float:
+    """The Hausdorff distance, in the largest objective, between two fronts joined up by steps.
+
+    These are the continuous fronts of Rivier and Congedo's Definition 8 and Theorem 2. Each is the
+    edge of the region that its points dominate, so the distance is the larger of two epsilons.
+    """
+    if len(points) == 0:
+        return np.inf
+    return max(epsilon(points, reference), epsilon(reference, points))
+
+
 def hypervolume(points: Array, corner: Array) -> float:
     """The volume that `points` dominate, up to `corner`."""
     return float(moocore.hypervolume(points, ref=corner)) if len(points) else 0.0

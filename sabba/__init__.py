@@ -8,6 +8,7 @@ from fidelity.provider import Estimate, Failure, Request
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.simulated_noise import SimulatedNoise
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
+from sabba.comparison.entry import compare, sweep
 from sabba.exact.brs import brs
 from sabba.exact.knees import knee
 from sabba.exact.robbo import robbo
@@ -48,9 +49,11 @@ __all__ = [
     "Strategy",
     "Study",
     "brs",
+    "compare",
     "knee",
     "load",
     "optimize",
     "robbo",
     "subfront",
+    "sweep",
 ]

@@ -6,6 +6,8 @@ import click
 
 from sabba import __version__
 from sabba.cli.check import check
+from sabba.cli.compare import compare, sweep
+from sabba.cli.demo import demo
 from sabba.cli.outcomes import Commands
 from sabba.cli.run import run
 from sabba.cli.show import report, show
@@ -18,5 +20,5 @@ def main(debug: bool) -> None:
     """Find the trade-off between a simulator's objectives, with error bars."""
 
 
-for command in (run, check, show, report):
+for command in (demo, run, check, show, report, compare, sweep):
     main.add_command(command)
