@@ -133,10 +133,10 @@ def _dominated_in_plane(points: Array, others: Array) -> Mask:
     drops = np.r_[True, least[1:] < least[:-1]]
     first, least = others[:, 0][order[drops]], np.r_[np.inf, least[drops]]
     # Searches in order stay in the cache, however long the staircase.
-    order = np.argsort(points[:, 0]) if len(first) > _CACHED else slice(None)
-    a, b = points[:, 0][order], points[:, 1][order]
+    rows = np.argsort(points[:, 0]) if len(first) > _CACHED else slice(None)
+    a, b = points[:, 0][rows], points[:, 1][rows]
     dominated = np.empty(len(points), dtype=bool)
-    dominated[order] = (least[np.searchsorted(first, a, side="right")] < b) | (
+    dominated[rows] = (least[np.searchsorted(first, a, side="right")] < b) | (
         least[np.searchsorted(first, a, side="left")] <= b
     )
     return dominated

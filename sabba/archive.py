@@ -117,8 +117,11 @@ class Archive:
         self.level[row] += 1
         self.cost[row] += answer.cost
         self.final[row] = answer.final or (not answer.error.any() and not answer.samples)
-        fell = (answer.error < _SHRINK * self.best[row]) | (self.level[row] == 1)
-        if fell.any():
+        fell = answer.error < _SHRINK * self.best[row]
+        if level == 0 or fell.all():
+            self.best[row] = answer.error
+            self.best_cost[row], self.best_level[row] = self.cost[row], level + 1
+        elif fell.any():
             self.best[row, fell] = answer.error[fell]
             self.best_cost[row, fell], self.best_level[row, fell] = self.cost[row], self.level[row]
         if not (self.borrowed[row] and (answer.error > self.error[row]).any()):
@@ -145,6 +148,9 @@ class Archive:
     def stalled(self, rows: Any) -> Mask:
         """(rows, outputs): where another level is of no use."""
         levels = self.level[rows, None] - self.best_level[rows]
+        ended = (self.final[rows] | self.failed[rows])[:, None]
+        if levels.max(initial=0) < _IDLE_LEVELS:
+            return ended.repeat(levels.shape[1], axis=1)
         cost, then = self.cost[rows, None], self.best_cost[rows]
         # A provider that reports no cost is judged by its levels.
         growth = np.where(
@@ -155,7 +161,7 @@ class Archive:
             (growth >= _IDLE_GROWTH) & (levels >= _IDLE_LEVELS),
             (growth >= _UNBOUNDED_GROWTH) | (levels >= _UNBOUNDED_LEVELS),
         )
-        return idle | (self.final[rows] | self.failed[rows])[:, None]
+        return idle | ended
 
     def take_changes(self) -> dict[str, Any]:
         """The rows changed since the last call, and the totals, as plain data."""

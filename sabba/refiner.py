@@ -18,14 +18,14 @@ from sabba.result import Status
 
 def survivors(archive: Archive, outputs: Outputs, rows: Indices | slice = slice(None)) -> Mask:
     """Mark the `rows` that are not surely infeasible, and that no surely feasible box dominates."""
-    boxes, m = archive.boxes(), outputs.m
-    alive = ~archive.failed
+    m, alive = outputs.m, ~archive.failed
     feasible = alive.copy()
     if outputs.limited:
-        excess = outputs.excess(boxes)
+        excess = outputs.excess(archive.boxes())
         alive &= (excess.lower <= 0).all(axis=1)
         feasible &= (excess.upper <= 0).all(axis=1)
-    best, worst = archive.center[rows, :m] - archive.error[rows, :m], boxes.upper[:, :m]
+    best = (archive.center[rows] - archive.error[rows])[:, :m]
+    worst = (archive.center + archive.error)[:, :m]
     return alive[rows] & ~dominated_by(best, worst if feasible.all() else worst[feasible])
 
 
@@ -51,13 +51,14 @@ def unrefined(archive: Archive, rows: Indices, wanted: Array) -> tuple[Indices, 
 
     Returns them with their targets, and how many times its target the error of each is.
     """
-    above = archive.error[rows] > wanted
-    rows, wanted, above = (a[above.any(axis=1)] for a in (rows, wanted, above))
-    above &= ~archive.stalled(rows)
-    ratio = np.divide(archive.error[rows], wanted, out=np.zeros_like(wanted), where=above).max(
-        axis=1
-    )
-    order = np.argsort(-ratio, kind="stable")[: np.count_nonzero(ratio)]
+    error = archive.error[rows]
+    above = error > wanted
+    if above.any():
+        above &= ~archive.stalled(rows)
+    ratios = np.divide(error, wanted, out=np.zeros_like(wanted), where=above)
+    ratio = ratios.max(axis=1)
+    short = np.flatnonzero(ratio)
+    order = short[np.argsort(-ratio[short], kind="stable")]
     return rows[order], wanted[order], ratio[order]
 
 
@@ -85,7 +86,8 @@ def infeasible_verdict(
     best = int(np.argmin((excess / np.where(spread > 0, spread, 1.0)).max(axis=1)))
     design = ", ".join(f"{name}={value:.6g}" for name, value in zip(names, x[best], strict=True))
     limits = ", ".join(
-        f"{name}={values[best, outputs.m + j]:.4g} (limit {outputs.low[j]:g} to {outputs.high[j]:g})"
+        f"{name}={values[best, outputs.m + j]:.4g} "
+        f"(limit {outputs.low[j]:g} to {outputs.high[j]:g})"
         for j, name in enumerate(outputs.limited)
     )
     return Verdict(

@@ -40,7 +40,7 @@ def plot(runs: list[Run], reference: Reference | None, kinds: list[Any], ax: Any
             raise ValueError(f"the {kind!r} plot needs a known front; give reference=")
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one Matplotlib axis; got {ax!r}")
-    axes = [ax]
+    axes: Any = [ax]
     if ax is None:
         axes = sheet(_PANEL[0] * len(kinds), _PANEL[1]).subplots(1, len(kinds), squeeze=False)[0]
     for kind, one in zip(kinds, axes, strict=False):

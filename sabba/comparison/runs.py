@@ -63,10 +63,11 @@ class Job:
         settings = options.settings() | {
             "surrogate_threshold": self.case.s1,
             "refine_threshold": self.case.s2,
-            "parameters": [_parameters(options.optimizer), _parameters(options.strategy.surrogate)],
+            "optimizer": [options.settings()["optimizer"], _parameters(options.optimizer)],
+            "surrogate": [options.settings()["surrogate"], _parameters(options.strategy.surrogate)],
         }
         if not (options.searches or options.strategy.assisted):
-            settings |= {"surrogate": None, "audit": None, "parameters": settings["parameters"][:1]}
+            settings |= {"surrogate": None, "audit": None}
         return json.dumps(settings, sort_keys=True)
 
 
@@ -106,7 +107,8 @@ class Run:
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Run:
-        return cls(**data | {"case": Case(**data["case"]), "status": Status(data["status"])})
+        rebuilt: dict[str, Any] = {"case": Case(**data["case"]), "status": Status(data["status"])}
+        return cls(**data | rebuilt)
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def curve_rows(runs: list[Run], reference: Reference | None, against: str) -> li
             assert reference is not None
             grid = np.unique([stage[0] for run in group for stage in run.stages if stage[0] > 0])
             held = np.array([_held(run, reference, grid) for run in group])
-            curves = dict(zip(INDICATORS, np.moveaxis(held, 2, 0), strict=True))  # type: ignore[arg-type]
+            curves = dict(zip(INDICATORS, np.moveaxis(held, 2, 0), strict=True))
         bands = {name: quantiles(np.array(values)) for name, values in curves.items()}
         for i, at in enumerate(grid):
             row = vars(case) | {against: at}
@@ -139,11 +139,10 @@ def _notes(runs: list[Run], missing: int) -> list[str]:
     notes = []
     for status, count in Counter(run.status for run in runs if not run.finished).items():
         run = next(run for run in runs if run.status == status)
-        effect = "left out" if status == Status.FAILED else "given no saving"
+        effect = "Left out" if status == Status.FAILED else "Given no saving"
         notes.append(
-            f"{counted(count, 'run')} ended as {str(status)!r}, and {'is' if count == 1 else 'are'} "
-            f"{effect}. The first ({case_label(run.case)}, seed {run.seed}): "
-            f"{run.message.splitlines()[0]}"
+            f"{effect}: {counted(count, 'run')} that ended as {str(status)!r}. The first "
+            f"({case_label(run.case)}, seed {run.seed}): {run.message.splitlines()[0]}"
         )
     if missing:
         notes.append(f"Interrupted with {counted(missing, 'run')} to do. With path, it can go on.")

@@ -77,7 +77,8 @@ class OptimizerLoop:
         for number in range(self._steps + (self._asked is not None)):
             x = self._ask()
             told = number < self._steps
-            if x is None or not np.array_equal(x, by_number[number]["x"] if told else self._asked):
+            before: Any = by_number[number]["x"] if told else self._asked
+            if x is None or not np.array_equal(x, before):
                 self._steps, self._asked, self._ending = number, x, ""
                 self._rows = np.full(0 if x is None else len(x), _UNSEEN)
                 return
@@ -91,7 +92,7 @@ class OptimizerLoop:
 
     def _ask(self) -> Array | None:
         x = self._optimizer.ask()
-        if x is None or (np.iterable(x) and not len(x)):  # type: ignore[arg-type]
+        if x is None or (np.iterable(x) and not len(x)):
             return None
         return self._context.problem.variables.check(x, "the optimizer's ask()")
 

@@ -119,4 +119,4 @@ class StandIn:
             excess = self._outputs.excess(boxes)
             room = np.maximum(np.abs(excess.center), scale.margins / 2)
             known &= (excess.error < room).all(axis=1)
-        return known
+        return np.asarray(known)

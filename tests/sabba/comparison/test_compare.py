@@ -161,7 +161,7 @@ def test_an_interrupted_comparison_goes_on_from_its_file(tmp_path):
 def test_failed_runs_are_named_and_tried_again(tmp_path):
     broken = counted(stop_at=1, error=RuntimeError("no licence"))
     failed = sabba.compare(broken, path=tmp_path / "runs.db", **PLAIN)
-    assert "4 runs ended as 'failed'" in repr(failed) and "no licence" in repr(failed)
+    assert "4 runs that ended as 'failed'" in repr(failed) and "no licence" in repr(failed)
     assert failed.summary()["cost"].isna().all() and not failed.plot().axes[0].lines
     assert all(
         r.finished for r in sabba.compare(counted(), path=tmp_path / "runs.db", **PLAIN).runs
