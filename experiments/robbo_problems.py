@@ -9,7 +9,7 @@ import sabba
 from fidelity.box import Array
 from fronts.anchors import Anchors, find_anchors
 from sabba.exact.model import Model
-from sabba.exact.solver import Solver
+from sabba.exact.solver import STARTS, Solver
 
 
 def p_norm(p: float) -> sabba.Problem:
@@ -82,7 +82,7 @@ def reactor() -> sabba.Problem:
     )
 
 
-def prepared(problem: sabba.Problem, starts: int = 8) -> tuple[Solver, Anchors]:
+def prepared(problem: sabba.Problem, starts: int = STARTS, seed: int = 0) -> tuple[Solver, Anchors]:
     """A solver and the anchors, which the baselines start from."""
-    solver = Solver(Model(problem, "robbo"), seed=0, starts=starts)
+    solver = Solver(Model(problem, "a baseline"), seed, starts)
     return solver, find_anchors(solver)

@@ -20,7 +20,7 @@ from fidelity.box import Array
 from fidelity.dominance import pareto_mask
 from fronts.anchors import Anchors
 from fronts.outline import Arc, arcs_between, trace
-from fronts.rays import Effort, Ray, RaySolver, Sample, Shot, shoot
+from fronts.rays import Effort, Ray, RaySolver, Sample, Shot, samples_of, shoot
 from fronts.surface import (
     CROWDED,
     HEXAGON,
@@ -108,7 +108,7 @@ class Brs:
         if self.dimension == 0:
             return [self.anchors.best()]
         anchors = list(self.anchors.samples.values())
-        meant, scouts = _solved(self.edge + self.interior), _solved(self.scouts)
+        meant, scouts = samples_of(self.edge + self.interior), samples_of(self.scouts)
         samples = meant + anchors + scouts if self._spread else anchors + scouts + meant
         points = self.points(samples)
         kept = np.flatnonzero(pareto_mask(points))
@@ -120,7 +120,7 @@ class Brs:
             kept = np.r_[own, alone[uncrowded(points[alone], self.spacing)]]
         elif not self._spread:
             # Anchors may coincide, and the outline's refinement crowds the two sides of a jump.
-            inner = kept >= len(samples) - len(_solved(self.interior))
+            inner = kept >= len(samples) - len(samples_of(self.interior))
             outer = kept[~inner]
             kept = np.r_[outer[uncrowded(points[outer], self._stride / 4)], kept[inner]]
         return [samples[i] for i in kept]
@@ -143,7 +143,9 @@ class Brs:
             steps = max(round(rays * chord / chords.sum()), 2)
             yield from trace(self.solver, arc, self.ideal, self.extent, steps, self._stride, radial)
             self.edge += arc.shots
-        self._normalise(np.vstack([self.anchors.values, *(s.values for s in _solved(self.edge))]))
+        self._normalise(
+            np.vstack([self.anchors.values, *(s.values for s in samples_of(self.edge))])
+        )
 
     def _ring(self) -> Array:
         return self.points([sample for arc in self._arcs for sample in arc.ordered])
@@ -181,7 +183,7 @@ class Brs:
                 region = _without_gaps(polygon, *self._hits_and_misses(first))
             else:
                 self.dimension = 1
-        known = self.points([*self.anchors.samples.values(), *_solved(self.scouts)])
+        known = self.points([*self.anchors.samples.values(), *samples_of(self.scouts)])
         surface = Surface(known[pareto_mask(known)], region)
         pieces = [(arc, line) for arc in self._arcs for line in self._unbroken(arc)]
         lines = [line for _, line in pieces] + surface.edges()
@@ -192,7 +194,7 @@ class Brs:
             target, arc = targets[i], pieces[owners[i]][0] if owners[i] < len(pieces) else None
             self.edge.append(self._shoot_edge(target, arc))
             yield
-        solved = self.points(_solved(self.edge))
+        solved = self.points(samples_of(self.edge))
         solved = solved[uncrowded(solved, _TOO_CLOSE * spacing)]
         # Where an edge ray missed, its target still keeps the interior points away from there.
         fixed = np.vstack([solved, targets[KDTree(solved).query(targets)[0] > CROWDED * spacing]])
@@ -270,7 +272,7 @@ class Brs:
 
     def _hits_and_misses(self, first: int) -> tuple[Array, Array]:
         """Places on the plane that are known to be on the front, and those of missed scouts."""
-        points = self.points([*self.anchors.samples.values(), *_solved(self.scouts)])
+        points = self.points([*self.anchors.samples.values(), *samples_of(self.scouts)])
         hits = points[pareto_mask(points)] @ PLANE.T
         missed = self._feet([s for s in self.scouts[first:] if s.sample is not None and not s.hit])
         return hits[uncrowded(hits, _SAME)], missed[KDTree(hits).query(missed)[0] > 1e-3]
@@ -291,10 +293,6 @@ class Brs:
                 again = shoot(self.solver, shot.ray)
                 shots[i] = shot if again.sample is None else again
                 yield
-
-
-def _solved(shots: Sequence[Shot]) -> list[Sample]:
-    return [shot.sample for shot in shots if shot.sample is not None]
 
 
 def _polygon(ring: Array) -> shapely.Geometry:

@@ -17,7 +17,7 @@ import numpy as np
 from fidelity.box import Array, Indices
 from fidelity.dominance import pareto_mask
 from fronts.band import HEIGHT, Band, reach
-from fronts.rays import Sample, Shot
+from fronts.rays import Sample, Shot, samples_of
 
 # Points closer than this many tolerances are the same, and a ray that passes so close has hit.
 SAME = 0.02
@@ -48,7 +48,7 @@ class Curve:
 
     def __init__(self, anchors: Sequence[Sample], shots: Sequence[Shot], tolerance: Array) -> None:
         solved = [shot for shot in shots if shot.sample is not None]
-        samples = [*anchors, *(shot.sample for shot in solved if shot.sample is not None)]
+        samples = [*anchors, *samples_of(solved)]
         points = np.array([sample.values for sample in samples]) / tolerance
         corners = np.array([shot.corner for shot in solved]).reshape(-1, 2) / tolerance
         missed = np.abs(corners - points[len(anchors) :]).max(axis=1) > SAME

@@ -10,6 +10,7 @@ is left free. So one form holds the rays of ROBBO and BRS, weighted sums and eps
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Protocol
@@ -146,6 +147,11 @@ class Shot:
         """Where the ray enters the dominated region: the sample itself, if the ray hit."""
         assert self.sample is not None
         return self.ray.origin + self.ray.height(self.sample.values) * self.ray.direction
+
+
+def samples_of(shots: Iterable[Shot]) -> list[Sample]:
+    """The samples of those `shots` that were solved."""
+    return [shot.sample for shot in shots if shot.sample is not None]
 
 
 def shoot(solver: RaySolver, ray: Ray, effort: Effort = Effort.WARM) -> Shot:

@@ -12,7 +12,7 @@ import numpy as np
 from fidelity.box import Array
 from fronts.anchors import Anchors
 from fronts.curve import Curve, positions
-from fronts.rays import Effort, Ray, RaySolver, shoot
+from fronts.rays import Effort, Ray, RaySolver, samples_of, shoot
 from fronts.robbo import TIE, Robbo, most_uncertain
 
 STRATEGIES = {
@@ -134,5 +134,5 @@ def _capped(anchors: Anchors, cap: float) -> Ray:
 
 def _solve_all(solver: RaySolver, anchors: Anchors, rays: Iterable[Ray]) -> Array:
     shots = [shoot(solver, ray, Effort.CHECKED) for ray in rays]
-    values = np.vstack([anchors.values, *(s.sample.values for s in shots if s.sample)])
+    values = np.vstack([anchors.values, *(sample.values for sample in samples_of(shots))])
     return values[np.argsort(values[:, 0])]
