@@ -36,11 +36,13 @@ class Anchors:
     """The minimum for each order of the objectives, such as ``samples[0, 1]``.
 
     `scale` is their extent, or the spread of all designs in the objectives where they are `flat`.
+    Only the part of the front under `caps` counts.
     """
 
     samples: dict[tuple[int, ...], Sample]
     scale: Array
     flat: Mask
+    caps: Array
 
     @property
     def values(self) -> Array:
@@ -52,7 +54,7 @@ class Anchors:
 
     def beaten_by(self, points: Array) -> bool:
         """Whether one of `points` is better than all anchors in an objective, or dominates one."""
-        gains = (self.values[:, None] - points) / self.scale
+        gains = (self.values[:, None] - points[(points <= self.caps).all(axis=1)]) / self.scale
         dominates = (gains >= 0).all(axis=2) & (gains > _BEATEN**0.5).any(axis=2)
         return bool((gains > _BEATEN).all(axis=0).any() or dominates.any())
 
@@ -81,10 +83,9 @@ def find_anchors(solver: RaySolver, caps: Array | None = None) -> Anchors:
         if (values - values.min(axis=0) <= floor).all(axis=1).any():
             flat[:] = True
         before, scale = scale, np.where(flat, solver.spread, extent)
-        anchors = Anchors(samples, scale, flat)
-        known = solver.known
-        known = known[(known <= caps).all(axis=1)]
-        if (np.abs(np.log10(scale / before)) <= 1)[~flat].all() and not anchors.beaten_by(known):
+        anchors = Anchors(samples, scale, flat, caps)
+        steady = (np.abs(np.log10(scale / before)) <= 1)[~flat].all()
+        if steady and not anchors.beaten_by(solver.known):
             break
         effort = Effort.GLOBAL if solver.rugged else Effort.WARM
     return anchors

@@ -75,8 +75,7 @@ class Brs:
         self.interior: list[Shot] = []
         self.scouts: list[Shot] = []
         self._normalise(anchors.values)
-        caps = np.full(3, np.inf) if nadir is None else nadir
-        self._arcs = [] if anchors.flat.all() else arcs_between(anchors, caps, solver.noise)
+        self._arcs = [] if anchors.flat.all() else arcs_between(anchors, solver.noise)
         # The front fills less than the unit cube if the user's ideal or nadir lies far out.
         self._size = float(np.ptp(self.points(list(anchors.samples.values())), axis=0).max()) or 1.0
         self._stride = self._size * min(_OUTLINE_SPACING * math.sqrt(1000 / count), 0.25)

@@ -53,7 +53,7 @@ class Arc:
         return Ray.through(origin, direction, scale).with_tie_break()
 
 
-def arcs_between(anchors: Anchors, caps: Array, noise: Array) -> list[Arc]:
+def arcs_between(anchors: Anchors, noise: Array) -> list[Arc]:
     """The arcs around the front, each with only its two ends so far."""
     arcs = []
     for start, end in pairwise(_AROUND):
@@ -61,7 +61,8 @@ def arcs_between(anchors: Anchors, caps: Array, noise: Array) -> list[Arc]:
         face = start[0] == end[0]
         third = start[0] if face else start[2]
         least = max(first.values[third], last.values[third])
-        cap = least + ROOM * anchors.scale[third] + 3 * noise[third] if face else caps[third]
+        room = ROOM * anchors.scale[third] + 3 * noise[third]
+        cap = least + room if face else anchors.caps[third]
         if np.linalg.norm((first.values - last.values) / anchors.scale) > _POINT:
             arcs.append(Arc(third, cap, face, {0.0: first, 1.0: last}))
     return arcs

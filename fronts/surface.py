@@ -17,7 +17,7 @@ from scipy.linalg import helmert
 from scipy.ndimage import map_coordinates
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices
 
@@ -34,8 +34,6 @@ _PUSHES = 400
 _SPLINE_POINTS = 500
 _GRID = 96
 _CELLS = 256
-# A triangle between dense points spans a gap if a side is this many times their usual distance.
-_SPAN = 4.0
 # A place this many spacings from every point is a hole; in an even pattern none is beyond 0.6.
 _HOLE = 0.8
 # The neighbours among which a point looks for its links along a curve.
@@ -192,66 +190,3 @@ def holes(points: Array, spacing: float, bridge: bool) -> Array:
     room = tree.query(middles)[0]
     middles = middles[np.argsort(-room, kind="stable")[: (room > _HOLE * spacing).sum()]]
     return middles[uncrowded(middles, spacing)]
-
-
-def spread_evenly(
-    points: Array, *, spacing: float | None = None, count: int | None = None
-) -> Array:
-    """Targets (k, 3), `spacing` apart or about `count` in all, on the front of dense `points`.
-
-    The front may have several pieces and holes, or be a curve or a point. Each target's ray is
-    `fronts.band.feet_of(target)`. Targets lie on a spline through the points, and every point is
-    within about one spacing of a target.
-
-    >>> shares = np.random.default_rng(0).dirichlet(np.ones(3), 3000)
-    >>> targets = spread_evenly(shares, count=60)
-    >>> 55 <= len(targets) <= 65, bool(np.allclose(targets.sum(axis=1), 1))
-    (True, True)
-    """
-    if (spacing is None) == (count is None):
-        raise ValueError("give either spacing or count")
-    points = np.unique(points, axis=0)
-    surface = Surface(points, _region_of(points))
-    lines = surface.edges()
-    if not lines:
-        return _spread_on_points(points, spacing, count)
-    room = surface.room(lines)
-    spacing = spacing or spacing_for(count or 1, lines, room)
-    edge = edge_points(lines, spacing)[0]
-    targets = np.vstack([edge, surface.fill(edge, round(room(spacing)), spacing)])
-    # Strands and specks too thin for the region still get their targets.
-    left = points[KDTree(targets).query(points)[0] > spacing]
-    return np.vstack([targets, left[uncrowded(left, spacing)]]) if len(left) else targets
-
-
-def _region_of(points: Array) -> shapely.Geometry:
-    """The area that dense points cover: their triangles, less those that span a gap."""
-    size = float(np.ptp(points, axis=0).max())
-    # Thinning takes out clusters, which would hide the distance that is usual elsewhere.
-    points = points[uncrowded(points, size / 80)]
-    places = points @ PLANE.T
-    try:
-        triangles = Delaunay(places).simplices
-    except (QhullError, ValueError):
-        return shapely.Polygon()
-    corners = points[triangles]
-    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    usual = np.percentile(KDTree(points).query(points, 3)[0][:, 2], 75)
-    pieces = shapely.polygons(places[triangles[sides <= _SPAN * usual]])
-    region = shapely.union_all(pieces[shapely.area(pieces) > 0])
-    # A curve gives only slivers, which this opening removes.
-    return (
-        region.buffer(-usual / 4, join_style="mitre").buffer(usual / 4, join_style="mitre") & region
-    )
-
-
-def _spread_on_points(points: Array, spacing: float | None, count: int | None) -> Array:
-    """For a front with no area: a choice of the points themselves."""
-    points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
-    if spacing is None:
-        low, spacing = 0.0, float(np.linalg.norm(np.ptp(points, axis=0)))
-        for _ in range(16):
-            middle = (low + spacing) / 2
-            many = len(uncrowded(points, middle)) > (count or 1)
-            low, spacing = (middle, spacing) if many else (low, middle)
-    return points[uncrowded(points, spacing)]

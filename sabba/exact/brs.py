@@ -126,9 +126,7 @@ class _Method:
             say("anchors found")
             for _ in brs.run():
                 yield len(brs.edge) + len(brs.interior), np.inf
-            known = solver.known
-            known = known if self._nadir is None else known[(known <= self._nadir).all(axis=1)]
-            self._beaten = anchors.beaten_by(known)
+            self._beaten = anchors.beaten_by(solver.known)
             if not self._beaten:
                 return
 

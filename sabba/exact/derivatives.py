@@ -48,7 +48,7 @@ class Derivatives:
             return u, np.zeros((model.m, model.m))
         if np.linalg.norm(weights @ slopes @ free) > max(_STATIONARY, 10 * self._rounding**0.5):
             return u, None
-        multipliers[: model.m] = weights / self._scale
+        multipliers[: model.m] += weights / self._scale
         curvature = self._curvature(u, multipliers, self._lengths[:, None] * free)
         moves = response(slopes @ free, curvature, flat=self._step**2)
         if moves is None:

@@ -71,10 +71,14 @@ def knee(
 
 def knee_on_front(problem: Problem, result: Result) -> Knee:
     """The knee of an exact `problem`, normalised by the front in `result` and started from it."""
-    if problem.outputs.m > 1 and len(result.x) < problem.outputs.m:
-        return knee(problem)
-    front = WeightedFront(problem, "knee", normalize=True, seed=result.settings.get("seed") or 0)
-    front.adopt(problem.variables.to_unit(result.x), problem.outputs.flip(result.values))
+    outputs, nadir = problem.outputs, result.settings.get("nadir")
+    caps = None if nadir is None else outputs.flip(np.array(nadir))
+    seed = result.settings.get("seed") or 0
+    front = WeightedFront(problem, "knee", normalize=True, seed=seed, caps=caps)
+    if len(result.x) < outputs.m:
+        front.explore()
+    else:
+        front.adopt(problem.variables.to_unit(result.x), outputs.flip(result.values))
     return _find(front, "auto", None)
 
 

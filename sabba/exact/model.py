@@ -45,6 +45,9 @@ MOST_FAILURES = 200
 class Model:
     """The functions of `problem`, for the public function named `method`.
 
+    `caps` (m,), if given, are the most that the minimised objectives may be. They count among the
+    inequalities.
+
     Attributes:
         lower, upper: The bounds of `u`.
         evaluations, gradients, failed: Calls of the user's function, of their gradient, and the
@@ -54,11 +57,12 @@ class Model:
         rounding: The outputs' rounding error, as a share of their size. `Solver` measures it.
     """
 
-    def __init__(self, problem: Problem, method: str) -> None:
+    def __init__(self, problem: Problem, method: str, caps: Array | None = None) -> None:
         require_exact(problem, method)
         assert isinstance(problem.provider, Exact)
         self.problem, self._function = problem, problem.provider.function
         self.variables, self.m = problem.variables, problem.outputs.m
+        self._caps = np.full(self.m, np.inf) if caps is None else caps
         self.lower, self.upper = self.variables.lower, self.variables.upper
         self.dimension = self.variables.dimension
         self.evaluations = self.gradients = self.failed = 0
@@ -120,7 +124,7 @@ class Model:
             for _ in range(_NEWTON_STEPS):
                 x = self.variables.to_user(u)
                 values = self._constraints(x)
-                low, high = (side[skip - self.m :] for side in self._bounds)
+                low, high = (side[skip:] for side in self._bounds)
                 room = np.where(low < high, INSIDE * self._sizes()[skip:], 0.0)
                 beyond = values - np.clip(values, low + room, high - room)
                 if (np.abs(beyond) <= 1e-3 * INSIDE * self._sizes()[skip:]).all():
@@ -274,8 +278,9 @@ class Model:
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
-        """The least and the most that each row after the objectives may be."""
-        low, high = [self.problem.outputs.low], [self.problem.outputs.high]
+        """The least and the most that each row may be."""
+        outputs = self.problem.outputs
+        low, high = [np.full(self.m, -np.inf), outputs.low], [self._caps, outputs.high]
         for i, constraint in enumerate(self.problem.constraints):
             try:
                 low.append(np.broadcast_to(constraint.lb, self._counts[i]))
@@ -291,7 +296,7 @@ class Model:
         low, high = self._bounds
         equal = low == high
         groups = [np.isfinite(low) & ~equal, np.isfinite(high) & ~equal, equal]
-        index = self.m + np.concatenate([np.flatnonzero(group) for group in groups])
+        index = np.concatenate([np.flatnonzero(group) for group in groups])
         sign = np.repeat([1.0, -1.0, 1.0], [group.sum() for group in groups])
         bound = np.concatenate([low[groups[0]], high[groups[1]], low[equal]])
         return index, sign, bound, len(index) - int(equal.sum())
@@ -302,7 +307,7 @@ class Model:
         return index, sign / self._sizes()[index], bound, count
 
     def _sizes(self) -> Array:
-        return self.size if len(self.size) else np.ones(self.m + len(self._bounds[0]))
+        return self.size if len(self.size) else np.ones(len(self._bounds[0]))
 
 
 def require_exact(problem: Any, method: str) -> None:

@@ -26,6 +26,7 @@ from sabba.execution.progress import Progress
 from sabba.result import Diagnostics, FailedEvaluation, Front, Result, Status, Step
 from sabba.storage.results import save_result
 from sabba.storage.run_file import PathLike, RunFile, RunFileError
+from sabba.versions import versions
 
 # Seconds between the results that are stored for readers while a run goes on.
 _SAVE_EVERY = 5.0
@@ -172,9 +173,10 @@ class _Run:
             if not (known <= caps).all(axis=1).any():
                 return Status.INFEASIBLE, "No design was found within nadir; widen it or omit it."
         if len(known) == 0:
+            nearest = self.model.variables.to_user(self.solver.least_violating)
             return Status.INFEASIBLE, (
-                "No design was found that meets the limits and constraints. Check them and the "
-                "bounds, or raise starts."
+                "No design was found that meets the limits and constraints. The least violating "
+                f"start was x = {nearest}. Check them and the bounds, or raise starts."
             )
         return Status.FAILED, (
             f"The solver found no best value of {self.model.problem.outputs.names[objective]!r}. "
@@ -223,7 +225,7 @@ class _Run:
             schema=problem.schema,
             history=(*(step for step in self.history if step.cost < last.cost), last),
             diagnostics=Diagnostics(failures=(*unsolved, *model.failures), notices=tuple(remarks)),
-            settings=self.settings | found.facts | counts,
+            settings=self.settings | found.facts | counts | {"versions": versions()},
             realizer=ExactRealizer(problem),
         )
 

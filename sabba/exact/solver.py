@@ -79,6 +79,11 @@ class Solver:
     def known(self) -> Array:
         return self._rows[self.model.violation(self._rows) <= FEASIBLE, : self.model.m]
 
+    @property
+    def least_violating(self) -> Array:
+        """Of the designs met so far, the one that comes nearest to being feasible."""
+        return self._designs[self.model.violation(self._rows).argmin()]
+
     def solve(
         self, ray: Ray, effort: Effort = Effort.WARM, start: Sample | None = None
     ) -> Sample | None:

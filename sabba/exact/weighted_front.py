@@ -46,6 +46,8 @@ _RUNAWAY = 1e12
 class WeightedFront:
     """Solves and differentiates weighted sums. Call `explore` or `adopt` before anything else.
 
+    With `caps` on the minimised objectives, the front is only the part under them.
+
     Attributes:
         ideal, extent: (m,) the front's best value and its range in each minimised objective.
         varies: (m,) false for an objective that is constant on the front. Its extent is nominal.
@@ -53,7 +55,15 @@ class WeightedFront:
         points: The objectives of every solution so far.
     """
 
-    def __init__(self, problem: Problem, method: str, *, normalize: bool, seed: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        *,
+        normalize: bool,
+        seed: int,
+        caps: Array | None = None,
+    ) -> None:
         if not isinstance(normalize, (bool, np.bool_)):
             raise TypeError(f"normalize must be True or False; got {normalize!r}")
         plain = Model(problem, method)
@@ -62,7 +72,7 @@ class WeightedFront:
                 f"{method} needs from 2 to {MAX_OBJECTIVES} objectives; the problem has {plain.m}"
             )
         shares = np.random.default_rng(seed).uniform(0.05, 0.95, (_PROBES, plain.dimension))
-        self.model = Model(with_torch(problem, scatter(plain, shares)), method)
+        self.model = Model(with_torch(problem, scatter(plain, shares)), method, caps)
         self.solver = Solver(self.model, seed)
         self.m, self._normalize = plain.m, normalize
         self.ideal, self.extent = np.zeros(self.m), self.solver.spread
