@@ -20,9 +20,11 @@ from sabba.tolerance import Scale, measure_scale
 _HALF_OF_DESIGNS, _HALF_OF_LEVELS = 200, 6
 # The scale is measured again once the designs have grown by this factor, and when they end.
 _REMEASURE = 1.02
-# Early designs may happen to lie close together. So while more may come, the extent of the front
-# of n designs is taken as at least this share of their spread, over the square root of n.
-_LEAST_EXTENT = 0.5
+# An early front is short, and boxes refined to a share of it are paid for in vain. So the extent of
+# the front of n designs is taken as at least a share of their spread: this over the square root of
+# n. It is large while an optimizer runs, since its end brings the true extent; designs that a user
+# hands in have no such end.
+_LEAST_BEFORE_END, _LEAST_WITHOUT_END = 4.0, 0.5
 # A round refines `batch` boxes, or this share of many, so that the rounds stay few.
 _ROUND_SHARE = 1 / 8
 _RAY_SPACING, _MOST_RAYS = 0.25, 2000
@@ -41,9 +43,10 @@ class GivenDesigns:
         self._scale: Scale | None = None
         self._open: Indices = np.empty(0, dtype=np.intp)
         self._scaled_at, self._stale, self._more_to_come = 0, True, True
+        self._will_close = False
         self.gap = np.inf
 
-    def submit(self, u: Array) -> Indices:
+    def submit(self, u: Array, *, will_close: bool = False) -> Indices:
         """Returns each design's row; a design seen before keeps its old one."""
         archive, first = self._archive, len(self._archive)
         rows = [row if (row := archive.find(one)) is not None else archive.append(one) for one in u]
@@ -52,6 +55,7 @@ class GivenDesigns:
             self._stand_in.offer(new, self._scale)
         self._open, self._more_to_come = np.r_[self._open, new], True
         self._stale |= self._scale_is_due()
+        self._will_close = will_close
         return np.array(rows, dtype=np.intp)
 
     def close(self) -> None:
@@ -144,6 +148,7 @@ class GivenDesigns:
             "scaled_at": self._scaled_at,
             "stale": self._stale,
             "more_to_come": self._more_to_come,
+            "will_close": self._will_close,
             "stand_in": self._stand_in.memory(),
         }
 
@@ -151,6 +156,7 @@ class GivenDesigns:
         self._scale = memory["scale"] and Scale(**memory["scale"])
         self._open, self._scaled_at = memory["open"], memory["scaled_at"]
         self._stale, self._more_to_come = memory["stale"] or not same_aims, memory["more_to_come"]
+        self._will_close = memory["will_close"]
         self._stand_in.restore(memory["stand_in"])
 
     def _scale_is_due(self) -> bool:
@@ -193,7 +199,8 @@ class GivenDesigns:
         if len(seen) == 0:
             return None
         feasible = (outputs.excess(seen).center <= 0).all(axis=1)
-        least = _LEAST_EXTENT / np.sqrt(len(seen)) if self._more_to_come else 0.0
+        least = _LEAST_BEFORE_END if self._will_close else _LEAST_WITHOUT_END
+        least = min(least / np.sqrt(len(seen)), 1.0) if self._more_to_come else 0.0
         front = seen[feasible] if feasible.any() else seen
         return measure_scale(self._context.options, outputs, front, seen, least)
 

@@ -115,7 +115,7 @@ class OptimizerLoop:
         allowed = self._context.region.allows(u)
         self._rows = self._rows.copy()
         self._rows[taken] = _FORBIDDEN
-        self._rows[taken[allowed]] = self._given.submit(u[allowed])
+        self._rows[taken[allowed]] = self._given.submit(u[allowed], will_close=True)
         self._idle = 0 if archive.designs > before else self._idle + 1
         return ""
 
