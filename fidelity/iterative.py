@@ -79,7 +79,7 @@ class Iterative:
         max_steps: int = 100_000,
     ) -> None:
         require_function("step", step, "x, state")
-        if not isinstance(settled, Real) or not 0 < settled < 1:
+        if not isinstance(settled, (float, Real)) or not 0 < settled < 1:
             raise ValueError(f"settled must lie strictly between 0 and 1; got {settled!r}")
         self.step, self.settled = step, float(settled)
         self.max_steps = require_count("max_steps", max_steps, 1)

@@ -60,8 +60,8 @@ def as_numbers(returned: Any, source: str) -> Array:
         raise SimulationError(f"{source} returned None")
     try:
         if not np.iscomplexobj(returned):
-            if np.ma.isMaskedArray(returned):
-                return np.array(returned.astype(float).filled(np.nan))
+            if isinstance(returned, np.ma.MaskedArray):
+                return np.array(np.ma.filled(returned.astype(float), np.nan))
             return np.array(returned, dtype=float)
     except (TypeError, ValueError):
         pass

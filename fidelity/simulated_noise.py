@@ -35,7 +35,7 @@ class SimulatedNoise:
         refinement: float = 1.5,
     ) -> None:
         require_function("f", f, "x")
-        if not isinstance(refinement, Real) or not 1 < refinement < np.inf:
+        if not isinstance(refinement, (float, Real)) or not 1 < refinement < np.inf:
             raise ValueError(f"refinement must be a number above 1; got {refinement!r}")
         try:
             given = ranges if isinstance(ranges, Mapping) else dict(enumerate(ranges))  # type: ignore[arg-type]

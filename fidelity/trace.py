@@ -55,7 +55,9 @@ class Trace:
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Trace:
-        return cls(**data | {"low": list(data["low"]), "high": list(data["high"])})
+        trace = cls(**data)
+        trace.low, trace.high = list(trace.low), list(trace.high)
+        return trace
 
     def to_data(self) -> dict[str, Any]:
         return vars(self) | {"low": np.array(self.low), "high": np.array(self.high)}

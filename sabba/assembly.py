@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Array, Box
+from fidelity.box import Box, Mask
 from sabba.evidence import Evidence
 from sabba.loop import Context, Findings, Verdict
 from sabba.outputs import Outputs
@@ -89,7 +89,7 @@ def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluati
     """What qualifies the verdict, and so belongs in the message."""
     archive, outputs, remarks = context.archive, context.problem.outputs, []
 
-    def named(mask: Array) -> str:
+    def named(mask: Mask) -> str:
         return " and ".join(repr(outputs.names[j]) for j in np.flatnonzero(mask))
 
     if (
@@ -102,10 +102,10 @@ def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluati
             "spread of the designs seen."
         )
     sampled = archive.bounded() & np.isfinite(archive.std).any(axis=1)
-    still = sampled.any() & ~archive.error[sampled].any(axis=0)
+    still = archive.error[sampled].sum(axis=0) == 0
     if hasattr(provider := context.problem.provider, "declared_exact"):
         still &= ~provider.declared_exact(outputs.names)
-    if still.any():
+    if sampled.any() and still.any():
         remarks.append(f"{named(still)} never varied between replications, and is taken as exact.")
     remarks += [
         contradiction(outputs.names[j], archive.contradicted[j])
@@ -123,6 +123,8 @@ def _designs(context: Context, findings: Findings) -> Designs:
     archive, outputs = context.archive, context.problem.outputs
     fate = np.where(findings.alive, "kept", "dropped").astype("U10")
     fate[(outputs.excess(archive.boxes()).lower > 0).any(axis=1)] = "infeasible"
+    if findings.infeasible is not None:
+        fate[findings.infeasible] = "infeasible"
     fate[archive.failed] = "failed"
     fate[findings.rows[findings.rows >= 0]] = "reported"
     values = np.where((fate == "failed")[:, None], np.nan, archive.center * outputs.signs)

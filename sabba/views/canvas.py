@@ -102,15 +102,16 @@ def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
             handle.set_alpha(1)
 
 
-def marks(fate: str, measured: bool, count: int) -> dict[str, Any]:
+def marks(fate: str, measured: bool, count: int, *, rough: bool = False) -> dict[str, Any]:
     """Options of `scatter`: the colour tells the fate, and a hollow mark is a prediction."""
     color, words = FATES[fate]
     main, crowding = fate == "reported", min(1.0, (CROWD / count) ** 0.4)
-    how = "" if fate == "failed" else ", measured" if measured else ", predicted"
+    how = ("roughly " if rough else "") + ("measured" if measured else "predicted")
+    words += "" if fate == "failed" else f", {how}"
     options = {
-        "label": f"{words}{how} ({count:,})",
+        "label": f"{words} ({count:,})",
         "s": (22 if main else 14) * crowding,
-        "alpha": 1.0 if main else 0.3 + 0.4 * crowding,
+        "alpha": 1.0 if main else 0.3 + (0.15 if rough else 0.4) * crowding,
         "linewidths": 0.9 * crowding**0.5,
         "zorder": 5 if main else 1.5,
         "rasterized": count > CROWD,

@@ -21,6 +21,8 @@ _BEFORE, _BEHIND = 0.06, 0.14
 _LEAST_VIEW = 8
 # A band wider than this share of the front's extent is cut off, so that the front stays legible.
 _WIDEST_BAND = 0.25
+# Most errors of a "rough" group exceed this many tolerances, so a mark may lie ahead of the band.
+_ROUGH = 2
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
@@ -86,7 +88,9 @@ def draw_others(ax: Axes, result: Result, shown: list[int], within: Array | None
         if within is not None:
             points = points[((points >= within[0]) & (points <= within[1])).all(axis=1)]
         if len(points):
-            ax.scatter(*points.T, **marks(fate, measured, int(rows.sum())))
+            errors = result.designs.errors[rows, : len(result.tolerance)]
+            rough = (errors > _ROUGH * result.tolerance).any(axis=1).mean() > 0.5
+            ax.scatter(*points.T, **marks(fate, measured, int(rows.sum()), rough=rough))
 
 
 def draw_reported(ax: Axes, result: Result, shown: list[int]) -> None:

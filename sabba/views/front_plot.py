@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
-from fidelity.dominance import dominated_by
 from sabba.checks import suggestion
 from sabba.result import Design, Result
 from sabba.views import canvas
@@ -94,7 +93,6 @@ def _draw_curve(
     )
     estimate = front.estimate[:, shown]
     draw_others(ax, result, shown)
-    _draw_lucky(ax, result, shown)
     for rows in _runs(front.gaps):
         gap = estimate[max(rows.start - 1, 0) : rows.stop + 1]
         ax.plot(
@@ -109,19 +107,6 @@ def _draw_curve(
     draw_spot(ax, spot, shown)
     dress(ax, *(objective_label(result, j) for j in shown))
     ax.set(xlim=limits[:, shown[0]], ylim=limits[:, shown[1]])
-
-
-def _draw_lucky(ax: Axes, result: Result, shown: list[int]) -> None:
-    """The errors of rough designs whose centre beats the band, which would seem to refute it."""
-    designs, flip = result.designs, result.schema.outputs.flip
-    if designs is None or len(edge := canvas.finite_rows(result.front.optimistic)) == 0:
-        return
-    rows = (designs.fate == "kept") & np.isfinite(designs.errors[:, :2]).all(axis=1)
-    # A centre dominates a point of the edge exactly if its negative is dominated by that point's.
-    rows[rows] = dominated_by(-flip(designs.values[rows, :2]), -flip(edge))
-    if 0 < rows.sum() <= canvas.CROWD:
-        (x, y), (across, up) = (a[rows][:, shown].T for a in (designs.values, designs.errors))
-        ax.errorbar(x, y, up, across, fmt="none", color=canvas.GREEN, alpha=0.45, linewidth=0.7)
 
 
 def _runs(mask: Mask) -> list[slice]:

@@ -40,16 +40,11 @@ def test_the_front_is_in_the_users_units_and_signs(make):
     np.testing.assert_allclose(drawn(ax, "knee")[0].get_offsets(), [[1050, 82.5]])
 
 
-def test_a_rough_design_ahead_of_the_band_shows_its_errors(make):
+def test_rough_designs_are_said_to_be_so(make):
     result = make()
-    assert not result.plot().axes[0].containers
-    row = np.flatnonzero(result.designs.fate == "kept")[0]
-    result.designs.values[row, :2], result.designs.errors[row, :2] = (1020, 86), (40, 5)
-    (bars,) = result.plot().axes[0].containers
-    across, up = (lines.get_segments() for lines in bars[2])
-    np.testing.assert_allclose(
-        [across, up], [[[[980, 86], [1060, 86]]], [[[1020, 81], [1020, 91]]]]
-    )
+    assert drawn(result.plot().axes[0], "not ruled out, roughly measured")
+    result.designs.errors[:, :2] = result.tolerance
+    assert drawn(result.plot().axes[0], "not ruled out, measured")
 
 
 def test_nothing_is_drawn_across_a_gap(make):
