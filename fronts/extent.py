@@ -38,7 +38,9 @@ def find_ends(boxes: Box) -> Ends:
     center, m = front.center, boxes.center.shape[1]
     if m > 2 and len(front) > _MOST_POINTS:
         extremes = np.r_[center.argmin(axis=0), front.upper.argmin(axis=0), center.argmax(axis=0)]
-        front = front[np.union1d(extremes, np.arange(0, len(front), -(-len(front) // _MOST_POINTS)))]
+        front = front[
+            np.union1d(extremes, np.arange(0, len(front), -(-len(front) // _MOST_POINTS)))
+        ]
     near, middle, far = (_cut(front, factor * _STANDS_OUT) for factor in (1, 4, 9))
     rounded = np.minimum(near - middle, _CORNER * (middle - far))
     ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]

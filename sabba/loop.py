@@ -56,7 +56,7 @@ class Findings:
     """The best front so far: designs `u` with `boxes`, and the band in units of the tolerance.
 
     `rows` are the archive's rows for the designs, or -1 where the archive has none. `alive` marks
-    the archive's rows that may still be optimal.
+    the archive's rows that may still be optimal, and `infeasible` those that the surrogate rules out.
     """
 
     u: Array
@@ -67,6 +67,7 @@ class Findings:
     scale: Scale | None
     band: Band | None
     notices: list[str] = field(default_factory=list)
+    infeasible: Mask | None = None
 
 
 class Loop(Protocol):

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.linalg import block_diag
+from torch.nn.functional import interpolate
 
 from fidelity.box import Array
 
@@ -30,9 +31,16 @@ _DETAIL_LENGTH = (math.log(0.2), 1.3)
 _LENGTH_SPREAD = 0.8
 # The log odds of the share of the variance that depends on one variable, and their spread.
 _SHARE, _SHARE_SPREAD = (-0.5, 2.0), 1.5
+# Ripples are short, and nearly all in one variable at a time; else no data could resolve them.
+_RIPPLE_LENGTH, _RIPPLE_SHARE = (math.log(0.01), 1.5), (-4.0, 2.0)
+# Their log length is free at this many knots along a variable, with this deviation, and alike over
+# this many knots. The map that follows from it is linear over each of this many steps.
+_KNOTS, _STRETCH, _STRETCH_REACH, _STEPS = 7, 1.0, 2.0, 256
 # A ridge changes slowly along itself, and its slope across is known only to this deviation.
 _ALONG_RIDGE = (math.log(3.0), 1.5)
 _ACROSS_RIDGE = 5.0
+# The exponential of minus this is lost in rounding, and smaller ones are slow to compute with.
+_NEGLIGIBLE = 40.0
 
 
 @cache
@@ -93,16 +101,48 @@ class Factored:
         rate = 0.5**0.5 if math.isinf(self.smoothness) else 3**0.5
         scale, shares = rate * torch.exp(-lengths), torch.sigmoid(odds)
         product = None
-        for left, right, share in zip(*((x * scale).T.contiguous() for x in (a, b)), shares, strict=True):
+        lefts, rights = ((x * scale).T.contiguous() for x in (a, b))
+        for left, right, share in zip(lefts, rights, shares, strict=True):
             apart = left[:, None] - right
             if math.isinf(self.smoothness):
-                along = (apart * apart).neg_().exp_()
+                along = (apart * apart).clamp(max=_NEGLIGIBLE).neg_().exp_()
             else:
                 apart = apart.abs()
                 along = apart.neg().exp_() * (1 + apart)
             factor = torch.addcmul(1 - share, share, along)
             product = factor if product is None else product * factor
         return product
+
+
+@dataclass(frozen=True)
+class Rippled:
+    """A nearly additive `Factored` kernel whose lengths are short, and vary along each variable.
+
+    Each variable is stretched by a monotone map, whose log slope is linear between a few knots.
+    """
+
+    def priors(self, d: int) -> list[tuple[Array, Array]]:
+        knots = np.arange(_KNOTS)
+        stretch = _STRETCH**2 * np.exp(-np.abs(knots[:, None] - knots) / _STRETCH_REACH)
+        return [
+            # Most of the amplitude is a constant when the shares are small.
+            _alike(1, (1.5, _AMPLITUDE[1]), 0),
+            _alike(d, _RIPPLE_LENGTH, _LENGTH_SPREAD),
+            _alike(d, _RIPPLE_SHARE, _SHARE_SPREAD),
+            *[(np.zeros(_KNOTS), stretch)] * d,
+        ]
+
+    def correlation(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        d = a.shape[1]
+        knots = theta[2 * d :].reshape(1, d, _KNOTS)
+        slopes = interpolate(knots, _STEPS, mode="linear", align_corners=True)[0].T.exp() / _STEPS
+        starts = slopes.cumsum(dim=0) - slopes
+
+        def stretched(x: Tensor) -> Tensor:
+            step = (x * _STEPS).floor().clamp(0, _STEPS - 1).long()
+            return starts.gather(0, step) + slopes.gather(0, step) * (x * _STEPS - step)
+
+        return Factored(math.inf).correlation(theta[: 2 * d], stretched(a), stretched(b))
 
 
 @dataclass(frozen=True)
@@ -132,12 +172,14 @@ class Family:
         handicap: The log evidence that it must gain, for being bolder or having more parameters.
         rough: Whether it says that the output has creases or worse.
         special: Whether it is tried only on outputs that already look rough.
+        fine: Whether it is tried only on outputs that vary faster than the others can follow.
     """
 
-    parts: tuple[Radial | Factored | Ridge, ...]
+    parts: tuple[Radial | Factored | Rippled | Ridge, ...]
     handicap: float = 0.0
     rough: bool = False
     special: bool = False
+    fine: bool = False
 
     def start(self, d: int) -> Array:
         return _prior(self, d)[0].copy()
@@ -174,4 +216,5 @@ FAMILIES = {
     "rough": Family((Radial(2.5), Radial(0.5, detail=True)), 1.0, rough=True, special=True),
     "jagged": Family((Factored(1.5),), 4.0, rough=True, special=True),
     "ridged": Family((Radial(2.5), Ridge(1.5)), 6.0, rough=True, special=True),
+    "rippled": Family((Rippled(),), 4.0, fine=True),
 }

@@ -10,6 +10,7 @@ other libraries change.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ import torch
 from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
-from fidelity.box import Array
+from fidelity.box import Array, Indices
 from surrogates.kernels import FAMILIES, correlation
 from surrogates.protocol import BIAS_DEVIATIONS, Observations
 
@@ -54,7 +55,8 @@ class Training:
         if self.scale <= 4 * np.spacing(np.abs(values).max()):
             self.shift, self.scale = float(values[0]), 0.0
         unit = self.scale or 1.0
-        self.span = float(np.sqrt(12 * data.x.var(axis=0).mean())) or 1.0
+        self.span = float(np.sqrt(np.mean(np.ptp(data.x, axis=0) ** 2))) or 1.0
+        self._middle = (data.x.min(axis=0) + data.x.max(axis=0)) / 2
         self.x = self.designs(data.x)
         self.y = (values - self.shift) / unit
         bias = data.bias[:, 0] / (BIAS_DEVIATIONS * unit)
@@ -63,8 +65,14 @@ class Training:
             near = self.x * (self.span / _BIAS_LENGTH)
             self.noise += _SHARED_BIAS * np.outer(bias, bias) * correlation(2.5, near, near).numpy()
 
+    def subset(self, rows: Indices) -> Training:
+        """Some of the observations on the same scales, so that parameters carry over."""
+        part = copy.copy(self)
+        part.x, part.y, part.noise = self.x[rows], self.y[rows], self.noise[np.ix_(rows, rows)]
+        return part
+
     def designs(self, x: Array) -> torch.Tensor:
-        return torch.from_numpy(x / self.span)
+        return torch.from_numpy((x - self._middle) / self.span + 0.5)
 
     def factor(self, prior: Array) -> Array:
         """The lower Cholesky factor of K."""
@@ -114,7 +122,7 @@ class Posterior:
     def __init__(self, training: Training, choice: Choice) -> None:
         self._training, self._family = training, FAMILIES[choice.family]
         self._theta = torch.from_numpy(choice.theta)
-        self.rough = self._family.rough
+        self.rough, self.fine = self._family.rough, self._family.fine
         prior = self._family.covariance(self._theta, training.x, training.x).numpy()
         self._variance = prior[0, 0] + _MEAN_VARIANCE
         self._whiten = lapack.dtrtri(training.factor(prior), lower=True)[0]  # L^-1
@@ -153,6 +161,12 @@ class Posterior:
         alpha = self._white_y @ self._whiten
         scale = self._training.scale or np.finfo(float).tiny
         return 0.5 * (np.log(precision) - alpha**2 / precision) - np.log(scale)
+
+    def unexplained(self) -> float:
+        """The share of the values' variance that the other values do not predict, less noise."""
+        precision = np.einsum("ij,ij->j", self._whiten, self._whiten)
+        misses = self._white_y @ self._whiten / precision
+        return float(np.mean(misses**2 - self._training.noise.diagonal()))
 
     def _blocks(self, x: Array) -> list[slice]:
         size = max(48, _BLOCK // len(self._white_y))

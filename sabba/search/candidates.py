@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from fidelity.box import Array, Box, Mask
+from fidelity.box import Array, Box, Indices, Mask
 from sabba.archive import Archive
 from sabba.evidence import Evidence
 from surrogates.calibration import Calibrated
@@ -71,6 +71,10 @@ class Predictor:
         suspect = better > np.maximum(_SUSPECT * noise, boxes.error)
         error = np.where(suspect, better + DEVIATIONS * noise, boxes.error)
         return self._candidates(data.x, Box(boxes.center, error))
+
+    def candidates_of(self, sites: Indices) -> Indices:
+        """The measured designs come first among the candidates, in the order of their sites."""
+        return np.searchsorted(self.evidence.sites, sites)
 
     def _candidates(self, u: Array, boxes: Box) -> Candidates:
         if self._bad is None or self._good is None:

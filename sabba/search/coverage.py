@@ -22,7 +22,12 @@ from surrogates.calibration import Calibrated
 
 
 def shortfall_bounds(
-    center: Array, variance: Array, picks: Indices, covariance: Array, correlation: Array, most: float
+    center: Array,
+    variance: Array,
+    picks: Indices,
+    covariance: Array,
+    correlation: Array,
+    most: float,
 ) -> tuple[Array, Indices]:
     """For each candidate, a bound on how far its best pick trails it, and the nearest pick.
 
@@ -58,7 +63,9 @@ class Coverage:
         rows = np.flatnonzero(outlook.required & (self.worst > outlook.allowed))
         if len(rows) and len(picks):
             both = np.r_[picks, rows]
-            covariance = belief.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
+            covariance = (
+                belief.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
+            )
             self.worst[both] = shortfall_bounds(
                 boxes.center[both],
                 boxes.error[both] ** 2,

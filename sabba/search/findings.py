@@ -1,4 +1,4 @@
-"""What the default optimizer reports: its designs, its band, and why it stopped."""
+"""What the default optimizer reports: its designs and its band."""
 
 from __future__ import annotations
 
@@ -7,136 +7,76 @@ import numpy as np
 from fidelity.box import Indices, Mask
 from fidelity.dominance import dominated_by, pareto_mask
 from fronts.band import thin
-from sabba import refiner
-from sabba.loop import Context, Findings, Verdict
-from sabba.result import Status
+from sabba.archive import Archive
+from sabba.loop import Context, Findings
 from sabba.search.candidates import Predictor
-from sabba.search.outlook import Outlook
 from sabba.search.coverage import Coverage
+from sabba.search.front_band import band_of
+from sabba.search.outlook import Outlook
 from sabba.search.picks import unverified_picks
-from sabba.tolerance import Scale
 
 # A run that stops early reports its best measured design on rays this many tolerances apart.
 _EARLY_SPACING = 3.0
+# A converged one reports designs no closer than this, where the coverage allows.
+_SPACING = 1.5
+
+_UNDECIDED = (
+    "Some designs within half a margin of a limit could not be decided, and may be better than "
+    "the front shown. Smaller margins would decide more of them."
+)
 
 
 def gather(
     context: Context, outlook: Outlook, predictor: Predictor, reportable: Mask, converged: bool
 ) -> Findings:
-    archive, m, boxes = context.archive, outlook.m, outlook.boxes
-    sites = predictor.evidence.sites
-    # The measured designs come first among the candidates, in the order of their sites.
-    known = np.isin(archive.site, sites) & archive.bounded()
-    candidate = np.searchsorted(sites, archive.site).clip(max=len(sites) - 1)
-    beaten = dominated_by(boxes.lower[: len(sites)], boxes.upper[outlook.pessimistic])
-    alive = known & ((outlook.excess.lower <= 0).all(axis=1)[: len(sites)] & ~beaten)[candidate]
-    notices = []
-    if (
-        ((outlook.excess.lower <= 0).all(axis=1) & outlook.candidates.may_work)
-        & ~outlook.possible
-        & (outlook.depth > outlook.allowed)
-    ).any():
-        notices.append(
-            "Some designs within half a margin of a limit could not be decided, and may be better "
-            "than the front shown. Smaller margins would decide more of them."
-        )
+    archive, boxes, count = context.archive, outlook.boxes, len(predictor.evidence.sites)
+    known = np.isin(archive.site, predictor.evidence.sites) & archive.bounded()
+    candidate = predictor.candidates_of(archive.site).clip(max=count - 1)
+    may_meet_limits = (outlook.excess.lower <= 0).all(axis=1)
+    beaten = dominated_by(boxes.lower[:count], boxes.upper[outlook.pessimistic])
+    undecided = may_meet_limits & outlook.candidates.may_work & ~outlook.possible
+    common = {
+        "alive": known & (may_meet_limits[:count] & ~beaten)[candidate],
+        "infeasible": known & ~may_meet_limits[candidate],
+        "scale": outlook.scale,
+        "band": band_of(outlook),
+        "notices": [_UNDECIDED] if (undecided & (outlook.depth > outlook.allowed)).any() else [],
+    }
     if not context.options.verify:
-        picks = unverified_picks(outlook)
-        found, unmeasured = outlook.candidates[picks], np.zeros(len(picks), dtype=bool)
-        return Findings(
-            found.u,
-            found.boxes,
-            unmeasured,
-            np.full(len(picks), -1),
-            alive,
-            outlook.scale,
-            outlook.band(),
-            notices,
-        )
+        found = outlook.candidates[unverified_picks(outlook)]
+        none = np.full(len(found), -1)
+        return Findings(found.u, found.boxes, none >= 0, none, **common)
     rows = np.flatnonzero(reportable & known)
     rows = rows[np.unique(candidate[rows], return_index=True)[1]]
     if converged:
-        rows = _needed(outlook, predictor, rows, candidate[rows], archive.center[rows, :m])
+        rows = rows[_needed(outlook, predictor, archive, rows)]
     else:
-        likely = known & (outlook.has_room(0.0)[: len(sites)])[candidate]
-        best = np.flatnonzero(likely)[
-            np.argsort(archive.error[likely, :m].max(axis=1), kind="stable")
-        ]
+        likely = np.flatnonzero(known & outlook.has_room(0.0)[candidate])
+        best = likely[np.argsort(archive.error[likely, : outlook.m].max(axis=1), kind="stable")]
         best = best[np.unique(candidate[best], return_index=True)[1]]
         best = best[pareto_mask(boxes.center[candidate[best]])]
-        rows = np.union1d(
-            rows[alive[rows]], best[thin(boxes.upper[candidate[best]], _EARLY_SPACING)]
-        )
-    return Findings(
-        archive.u[rows],
-        archive.boxes(rows),
-        archive.measured[rows],
-        rows,
-        alive,
-        outlook.scale,
-        outlook.band(),
-        notices,
-    )
+        best = best[thin(boxes.upper[candidate[best]], _EARLY_SPACING)]
+        rows = np.union1d(rows[common["alive"][rows]], best)
+    return Findings(archive.u[rows], archive.boxes(rows), archive.measured[rows], rows, **common)
 
 
-def _needed(
-    outlook: Outlook, predictor: Predictor, rows: Indices, picks: Indices, values: np.ndarray
-) -> Indices:
-    """`rows` without those that another dominates, as far as the coverage can spare them."""
+def _needed(outlook: Outlook, predictor: Predictor, archive: Archive, rows: Indices) -> Mask:
+    """Leave out the rows that another dominates or crowds, as far as the coverage allows."""
+    values = archive.center[rows, : outlook.m] / outlook.scale.tolerance
+    picks, everyone = predictor.candidates_of(archive.site[rows]), np.arange(len(rows))
+
+    def covers(kept: Mask) -> bool:
+        return Coverage(outlook, predictor.belief, picks[kept]).gap <= 1
+
+    best = np.flatnonzero(pareto_mask(values))
+    if outlook.scale.flat.all() and covers(only := everyone == values.sum(axis=1).argmin()):
+        return only
+    ends = best[values[best].argmin(axis=0)]
+    for choice in (np.r_[best[thin(values[best], _SPACING)], ends], best):
+        if covers(kept := np.isin(everyone, choice)):
+            return kept
     kept = np.ones(len(rows), dtype=bool)
-    for i in np.flatnonzero(~pareto_mask(values)):
+    for i in np.setdiff1d(everyone, best):
         kept[i] = False
-        kept[i] = Coverage(outlook, predictor.belief, picks[kept]).gap > 1
-    return rows[kept]
-
-
-def final_verdict(context: Context, outlook: Outlook, converged: bool) -> Verdict:
-    """The verdict when nothing is left to evaluate."""
-    archive, problem, options = context.archive, context.problem, context.options
-    if len(outlook.pessimistic) == 0 and problem.outputs.limited:
-        rows = archive.bounded()
-        x = problem.variables.to_user(archive.u[rows])
-        return refiner.infeasible_verdict(
-            problem.outputs, problem.variables.names, x, archive.center[rows]
-        )
-    if not converged:
-        rows = np.flatnonzero(archive.bounded() & archive.stalled(slice(None)).any(axis=1))
-        too_wide = (archive.error[rows, : outlook.m] > outlook.scale.tolerance / 2).any()
-        return stalled(context, outlook.scale, rows) if too_wide else no_progress(outlook)
-    rests = (
-        ""
-        if options.verify
-        else " No design was measured to the tolerance, so this rests on the surrogate; realize() measures the one you choose."
-    )
-    return Verdict(
-        Status.CONVERGED,
-        f"With {100 * options.confidence:g}% confidence, the designs are within their errors, they "
-        f"cover the front to twice the tolerance, and the true front lies in the band.{rests}",
-    )
-
-
-def stalled(context: Context, scale: Scale, rows: Indices) -> Verdict:
-    needed = np.r_[scale.tolerance, scale.margins] / 2
-    return refiner.stalled_verdict(context.archive, context.problem.outputs, rows, needed)
-
-
-def no_progress(outlook: Outlook) -> Verdict:
-    worst = np.argmax(np.where(outlook.possible, outlook.promise, -np.inf))
-    name = outlook.outputs.objectives[np.argmax(outlook.boxes.error[worst])]
-    return Verdict(
-        Status.STALLED,
-        f"The band stopped narrowing before {name!r} reached its tolerance: the surrogate cannot "
-        "follow the outputs that closely. They may jump, or their errors may be understated. "
-        "Loosen the tolerance or narrow the variables' bounds.",
-    )
-
-
-def nothing_to_fit(context: Context) -> Verdict:
-    archive, outputs = context.archive, context.problem.outputs
-    rows = np.flatnonzero(archive.measured & ~archive.bounded())
-    if len(rows):
-        return refiner.stalled_verdict(archive, outputs, rows, np.full(len(outputs), 1e300))
-    return Verdict(
-        Status.FAILED,
-        "The simulator failed on nearly every design; see diagnostics.failures for the reasons.",
-    )
+        kept[i] = not covers(kept)
+    return kept

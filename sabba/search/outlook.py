@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
-from fidelity.dominance import dominated_by, pareto_mask
-from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach, thin
+from fidelity.dominance import pareto_mask
+from fronts.band import HEIGHT, reach, thin
 from fronts.extent import find_ends
 from sabba.outputs import Outputs
 from sabba.search.candidates import Candidates
@@ -23,15 +23,8 @@ SPACING = {1: 0.5, 2: 0.5, 3: 0.7}
 ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
 # A limit that is still undecided with an error of this many margins is left so.
 UNDECIDABLE = 0.25
-# A ray passes through a gap if no design that may be optimal lies within this of it.
-_GAP_DISTANCE = 0.75
-# Where a front ends flat, noise hides its last designs. The band runs on for this many
-# tolerances past the furthest that the end is thought to lie.
-_TAIL = 2.0
-# Where the band is narrower than the tolerance allows, each side moves out by up to this share of
-# its height. That costs nothing, and covers misfit that no test of the surrogate has shown.
-_PAD = 0.4
-_RAY_SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
+# A design this far past the estimated end of the front is on it only by a chance tie.
+_PAST_THE_END = 0.5
 
 
 def classify(excess: Box, may_work: Mask, works: Mask) -> tuple[Mask, Mask, Mask]:
@@ -82,7 +75,7 @@ class Outlook:
         """The expected front, without the designs that are on it only by a chance tie."""
         boxes = self.boxes[self.expected]
         beyond = (boxes.center - find_ends(boxes).nadir).max(axis=1)
-        return self.expected[beyond <= max(beyond.min(), _TAIL / 4)]
+        return self.expected[beyond <= max(beyond.min(), _PAST_THE_END)]
 
     @cached_property
     def _reach(self) -> tuple[Array, Indices]:
@@ -125,19 +118,3 @@ class Outlook:
         while len(kept := rows[thin(points[rows], spacing)]) > most:
             spacing *= 1.1 * (len(kept) / most) ** (1 / max(self.m - 1, 1))
         return kept
-
-    def band(self) -> Band | None:
-        """ROBBO's bounds on evenly spaced rays. They follow the front's steps across its gaps."""
-        if len(self.pessimistic) == 0:
-            return None
-        center, lower, upper = self.boxes.center, self.boxes.lower, self.boxes.upper
-        core = center[self.core]
-        contenders = (self.possible | self.sure) & ~dominated_by(lower, upper[self.pessimistic])
-        ends = find_ends(self.boxes[self.expected]).outer + _TAIL * ~self.scale.flat
-        real = np.vstack([core, center[contenders & (center <= ends).all(axis=1)]])
-        feet = rays(core if self.scale.flat.all() else real, _RAY_SPACING[self.m], _MOST_RAYS)
-        best = lower[self.optimistic]
-        low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[self.m])
-        high = reach(feet, upper[self.pessimistic])[0]
-        pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD * np.abs(high - low))
-        return Band(feet, low - pad, high + pad, off_ray(feet, real) > _GAP_DISTANCE)

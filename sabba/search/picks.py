@@ -16,10 +16,10 @@ _RESERVE = 0.6
 # Measuring a candidate until its error falls from a to b tolerances costs about 1/b^2 - 1/a^2
 # confirmations. A hole in the coverage gets a design of its own if that is above this.
 _DEAR = 1.0
-_END_ERROR, _MOST_AT_END = 0.8, 0.9
 # A design to be measured should meet each limit by this many margins, or its own box will not.
 # The designs to be covered are those expected to meet them by nearly the whole margin.
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
+# By objective count, the distance in tolerances between the designs that are considered.
 _OPTION_SPACING = {1: 1.0, 2: 0.1, 3: 0.6}
 
 
@@ -43,11 +43,6 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]
     points = center[wanted[thin(center[wanted], _OPTION_SPACING[outlook.m])]]
-    if len(coverage.picks) == 0 and holes.any():
-        # One pick alone answers for each end, against every design that may tie with it.
-        hopeful = center - np.clip(_END_ERROR * boxes.error - _RESERVE, 0, _MOST_AT_END)
-        ends = np.flatnonzero(holes)[hopeful[holes].argmin(axis=0)]
-        points = np.vstack([points, np.where(np.eye(outlook.m), hopeful[ends], center[ends])])
     behind = shortfalls(points, center[options])
     penalty = boxes.error[options].max(axis=1) - outlook.depth[options]
     reachable = behind.min(axis=1) <= allowed - _RESERVE / 2

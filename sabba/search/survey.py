@@ -30,7 +30,7 @@ _WHOLE_GRID = 5000
 
 
 class Survey:
-    """`read` turns candidates into an outlook; it may change the scale as the front gets clearer."""
+    """`read` turns candidates into an outlook; its scale may change as the front clears."""
 
     def __init__(
         self,

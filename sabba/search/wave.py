@@ -14,8 +14,8 @@ import numpy as np
 from fidelity.box import Array, Box, Indices, Mask
 from fronts.band import reach
 from sabba.search.candidates import Predictor
-from sabba.search.outlook import UNDECIDABLE, Outlook, classify
 from sabba.search.coverage import Coverage, shortfall_bounds
+from sabba.search.outlook import UNDECIDABLE, Outlook, classify
 from sabba.search.survey import niche_best
 
 # A measurement aims to shrink the error at its design by this factor: a third of the variance.
@@ -29,10 +29,15 @@ _FINEST_OBJECTIVE, _FINEST_LIMIT = 0.9, 0.4
 _UNAVERAGED = 0.35
 # Past its batch, a wave takes only breaches of at least this share of the worst.
 _WORTH = 0.35
-_WORKING_SET = 240
-_WEIGHED = 60
-_LEVERAGE_BELOW = 3.0
-_VANTAGE = 100
+# A design nearly breaches if it would with an error this share larger.
+_NEARLY = 0.3
+# The breaches that a wave works with, and the random designs from which they might be mended.
+_WORKING_SET, _VANTAGE = 240, 60
+# A breach under this many tolerances is mended from the design that helps this many of them most.
+_LEVERAGE_BELOW, _WEIGHED = 3.0, 60
+# The breach of a candidate while no design is surely feasible.
+_NO_FRONT = 1e6
+# Fewer replications than this give no usable variance.
 FEWEST_REPLICATIONS = 16
 
 
@@ -81,9 +86,11 @@ class Wave:
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
         rows = _breaches(outlook, coverage, rng, narrow)
         if len(rows) and predictor.evidence.noise is not None:
-            rows = np.r_[rows, rng.choice(len(outlook.candidates), _VANTAGE)]
+            hope = outlook.promise + _NEARLY * outlook.boxes.error.max(axis=1)
+            hunches = niche_best(outlook.candidates.u, hope, rng)
+            rows = np.r_[rows, hunches, rng.choice(len(outlook.candidates), _VANTAGE)]
         self._rows = rows = np.union1d(rows, picks)
-        self.leniency = self.good_enough = 0.0
+        self._spare: float | None = 0.0
         self._picks = None if coverage is None else np.searchsorted(rows, picks)
         self._candidates = outlook.candidates[rows]
         self._center, self._excess = outlook.boxes.center[rows], outlook.excess.center[rows]
@@ -101,8 +108,12 @@ class Wave:
         data = predictor.evidence.data
         self._noisy, self._biased = data.variance.any(axis=0), data.bias.any()
 
-    def expect(self, candidates: Indices, deviation: float) -> None:
-        """Imagine that `candidates` are measured to a half-width of `deviation` tolerances."""
+    def expect(self, candidates: Indices, deviation: float, spare: float | None) -> None:
+        """Imagine that `candidates` are measured to a half-width of `deviation` tolerances.
+
+        The coverage must then hold with `spare` tolerances; with `None` it is left until they are.
+        """
+        self._spare = spare
         for i in np.searchsorted(self._rows, candidates):
             self._observe(i, self._noise_at(i, int(self._hardest(i)), deviation)[0])
 
@@ -110,17 +121,13 @@ class Wave:
         """The most by which the promise is still broken, in tolerances."""
         return float(self._assess().breach.max(initial=0.0)) if len(self._rows) else 0.0
 
-    def choose(self, batch: int, most: int, allowance: float) -> list[Probe]:
-        """Up to `most` probes. The wave ends early once its replications pass `allowance`."""
+    def choose(self, batch: int, most: int, allowance: float, aim: float) -> list[Probe]:
+        """Up to `most` probes that bring the breach down to `aim`, or until `allowance` is used."""
         probes: dict[int, Probe] = {}
         worst = self.breach()
         for _ in range(3 * most if len(self._rows) else 0):
             state = self._assess()
-            enough = (
-                _WORTH * worst
-                if len(probes) >= batch and worst < _NO_FRONT / 2
-                else self.good_enough
-            )
+            enough = _WORTH * worst if len(probes) >= batch and worst < _NO_FRONT / 2 else aim
             if state.breach.max() <= enough or len(probes) >= most or allowance <= 0:
                 break
             probe = self._probe(state)
@@ -129,7 +136,25 @@ class Wave:
                 effort = probe.effort and earlier.effort and probe.effort + earlier.effort
                 probe = Probe(probe.candidate, np.minimum(probe.target, earlier.target), effort)
             probes[probe.candidate] = probe
+        if any(probe.effort == FEWEST_REPLICATIONS for probe in probes.values()):
+            for _ in range(batch - len(probes)):
+                if extra := self._hunch():
+                    probes.setdefault(extra.candidate, extra)
         return list(probes.values())
+
+    def _hunch(self) -> Probe | None:
+        """A cheapest look at a little-known design that nearly breaches.
+
+        Such designs tend to turn into breaches one at a time, each of which would take a wave.
+        """
+        assert self._noise is not None
+        error = _root(self._variance[:, : self._m]).max(axis=1)
+        cheapest = _root(self._noise[:, : self._m] / FEWEST_REPLICATIONS).max(axis=1)
+        nearly = np.where(error > cheapest, self._assess().breach + _NEARLY * error, 0.0)
+        if nearly[i := int(nearly.argmax())] <= 0:
+            return None
+        self._observe(i, self._noise[i] / FEWEST_REPLICATIONS)
+        return Probe(int(self._rows[i]), np.full(self._noise.shape[1], np.inf), FEWEST_REPLICATIONS)
 
     def _assess(self) -> _State:
         m, error = self._m, np.sqrt(np.maximum(self._variance, 0))
@@ -144,11 +169,18 @@ class Wave:
             breach = np.where(possible, _NO_FRONT + rank, 0.0)
             return _State(breach, np.arange(len(breach)), uncovered, open_limits)
         depth, partner = reach(lower, upper[sure])
-        depth, partner = np.where(possible, depth, 0.0), np.flatnonzero(sure)[partner]
-        if self._picks is not None and len(self._picks):
+        depth, partner = np.where(possible, depth, -np.inf), np.flatnonzero(sure)[partner]
+        if self._picks is not None and len(self._picks) and self._spare is not None:
             covariance = self._covariance[:m][:, :, self._picks]
-            least, nearest = shortfall_bounds(self._center, self._variance[:, :m], self._picks, covariance, self._correlation, self._outlook.allowed)
-            least -= self.leniency
+            least, nearest = shortfall_bounds(
+                self._center,
+                self._variance[:, :m],
+                self._picks,
+                covariance,
+                self._correlation,
+                self._outlook.allowed,
+            )
+            least += self._spare
             uncovered = required & (least > np.maximum(depth, self._outlook.allowed))
             depth = np.where(uncovered, least, depth)
             partner = np.where(uncovered, nearest, partner)
@@ -173,7 +205,8 @@ class Wave:
             width = max(aim / 2, _UNAVERAGED * finest)
         noise, effort = self._noise_at(at, j, width)
         if effort is not None and j < m and self._works[i] and state.breach[i] < _LEVERAGE_BELOW:
-            at = self._most_telling(state, effort) or at
+            assert self._noise is not None
+            at = at if (telling := self._most_telling(state, effort)) is None else telling
             noise = self._noise[at] / effort
         self._observe(at, noise)
         target = np.full(len(noise), np.inf)
@@ -193,29 +226,22 @@ class Wave:
         for j, covariance in enumerate(self._covariance[: self._m]):
             total = np.maximum(self._variance[:, j] + self._noise[:, j] / effort, 1e-12)
             own, other = covariance[worst], covariance[partner]
-            variances = self._variance[worst, j, None], self._variance[partner, j, None]
-            between = sum(variances) - 2 * covariance[worst, partner, None]
-
-            def error(share: float) -> Array:
-                apart = _root(variances[0] - share * own**2 / total) + _root(
-                    variances[1] - share * other**2 / total
-                )
-                return np.where(paired, _root(between - share * (own - other) ** 2 / total), apart)
-
-            behind = (self._center[partner, j] - self._center[worst, j])[
-                :, None
-            ] - self._outlook.allowed
-            mended += (
-                np.maximum(behind + error(0), 0) ** 2 - np.maximum(behind + error(1), 0) ** 2
-            ).sum(axis=0)
+            first, second = self._variance[worst, j, None], self._variance[partner, j, None]
+            between = first + second - 2 * covariance[worst, partner, None]
+            behind = (self._center[partner, j] - self._center[worst, j])[:, None]
+            for sign, gain in ((1, 0.0), (-1, 1 / total)):
+                apart = _root(first - gain * own**2) + _root(second - gain * other**2)
+                error = np.where(paired, _root(between - gain * (own - other) ** 2), apart)
+                breach = np.maximum(behind + error - self._outlook.allowed, 0)
+                mended += sign * (breach**2).sum(axis=0)
         mended[~self._works] = 0
-        return int(np.argmax(mended)) if mended.max() > 0 else None
+        return int(np.argmax(mended)) if mended.max() > 1e-12 else None
 
     def _hardest(self, i: int) -> np.intp:
         return np.argmax((self._variance if self._noise is None else self._noise)[i, : self._m])
 
     def _noise_at(self, i: int, j: int, width: float) -> tuple[Array, float | None]:
-        """The squared half-widths of a measurement that gives output `j` this one, and its effort."""
+        """The squared half-widths of a measurement that gives output `j` this, and its effort."""
         if self._noise is None:
             return np.where(self._noisy, width**2, 0.0), None
         effort = max(float(np.ceil(self._noise[i, j] / width**2)), FEWEST_REPLICATIONS)
@@ -228,10 +254,6 @@ class Wave:
                 gain = covariance[i] / np.sqrt(total)
                 covariance -= gain[:, None] * gain
                 self._variance[:, j] -= gain**2
-
-
-# The breach of a candidate while no design is surely feasible.
-_NO_FRONT = 1e6
 
 
 def _breaches(

@@ -1,0 +1,82 @@
+"""The cheap designs that are spread over the variables before the surrogate is trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fidelity.box import Array
+from sabba.loop import SEARCH, Context
+from sabba.search.goals import Goal
+from sabba.search.wave import FEWEST_REPLICATIONS
+
+# In two variables, 128 noisy designs leave no room for a well whose deviation is 5% of the range.
+_COUNT, _PER_VARIABLE, _ON_A_LINE = 128, 12, 32
+# Without sampling noise a well shows from further away, and each design costs a whole solve.
+_COUNT_UNSAMPLED = 64
+# This many go first, to learn what kind of errors the provider gives, and that it gives any.
+_PILOT = 8
+# Each contradiction between a provider's levels has this many more designs audited.
+_AUDITS_PER_CONTRADICTION = 4
+
+
+class FirstDesigns:
+    """Hands them out in stages. `cost` is what one is expected to cost."""
+
+    def __init__(self, context: Context, cost: float) -> None:
+        self._context, self._archive, options = context, context.archive, context.options
+        d, chosen = context.region.dimension, options.strategy.first_designs
+        self._counts = [
+            chosen or (_ON_A_LINE if d == 1 else max(count, _PER_VARIABLE * d))
+            for count in (_COUNT_UNSAMPLED, _COUNT)
+        ]
+        self._u = context.region.spread(self._counts[1], context.rng(SEARCH))
+        # A small budget puts some off, so that a run cut short still finds a front.
+        room = min(options.budget / max(cost, 1e-300), options.designs or np.inf)
+        self._affordable = max(room / 3, 2 * d + 2)
+        self.given = self.audited = 0
+
+    def __len__(self) -> int:
+        sampled = self._archive.samples.any() or (self._archive.std > 0).any()
+        return min(len(self._u), self._counts[bool(sampled)])
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the provider has answered for the pilot, and given no bound."""
+        archive = self._archive
+        return archive.measured.sum() >= _PILOT / 2 and not archive.bounded().any()
+
+    def due(self, alpha: float) -> list[Goal]:
+        """What must be run before the search starts."""
+        count = int(min(len(self), self._affordable))
+        return self._up_to(min(_PILOT, count), alpha) or self._up_to(count, alpha)
+
+    def rest(self, alpha: float) -> list[Goal]:
+        """What must be run before it stops."""
+        return self._up_to(len(self), alpha)
+
+    def audits(self, alpha: float) -> list[Goal]:
+        """One more level for a few designs, whether or not they look good.
+
+        A design dropped on a biased level is never refined otherwise, so the bias would not show.
+        """
+        archive, share = self._archive, self._context.options.strategy.audit
+        more = _AUDITS_PER_CONTRADICTION * archive.contradicted.max()
+        count = min(int(np.ceil(share * self.given)) + more, self.given)
+        rows = [archive.find(u) for u in self._u[self.audited : count]]
+        self.audited, bounded = max(self.audited, int(count)), archive.bounded()
+        return [
+            Goal(row, int(archive.level[row]), self._anything(), alpha)
+            for row in rows
+            if row is not None and bounded[row] and not (archive.samples[row] or archive.final[row])
+        ]
+
+    def _up_to(self, count: int, alpha: float) -> list[Goal]:
+        archive = self._archive
+        new = [u for u in self._u[self.given : count] if archive.find(u) is None]
+        self.given = max(self.given, count)
+        return [
+            Goal(archive.append(u), 0, self._anything(), alpha, FEWEST_REPLICATIONS) for u in new
+        ]
+
+    def _anything(self) -> Array:
+        return np.full(len(self._context.problem.outputs), np.inf)

@@ -1,0 +1,65 @@
+"""The band that a result shows: ROBBO's bounds on the surrogate's boxes, on evenly spaced rays."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fidelity.box import Array
+from fidelity.dominance import dominated_by
+from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach
+from fronts.extent import find_ends
+from sabba.search.outlook import ALLOWANCE, Outlook
+
+# All lengths are in tolerances. By objective count, the distance between rays.
+_SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
+# A ray passes through a gap if no design that may be optimal lies within this of it.
+_GAP_DISTANCE = 0.75
+# The front proper runs on for this far past the furthest that its end is thought to lie, and its
+# end designs may truly lie further out by their errors, up to this.
+_OVERHANG, _END_ERROR = 2.0, 1.5
+# Beyond it, designs may go on gaining less than can be measured. The band follows them on sparser
+# rays, marked as gaps, for at most this many times the front's extent.
+_TAIL_SPACING, _TAIL_EXTENTS, _MOST_TAIL_RAYS = 0.9, 3.0, 1500
+# Where the band is narrower than the tolerance allows, each side moves out by up to this. That
+# costs nothing, and covers misfit that no test of the surrogate has shown.
+_PAD = 0.5
+
+
+def band_of(outlook: Outlook) -> Band | None:
+    """The band follows the front's steps across its gaps. There is none with no sure design."""
+    if len(outlook.pessimistic) == 0:
+        return None
+    m, boxes = outlook.m, outlook.boxes
+    best, worst = boxes.lower[outlook.optimistic], boxes.upper[outlook.pessimistic]
+    front, tails = _spanned(outlook)
+    feet = rays(front, _SPACING[m], _MOST_RAYS)
+    gaps = off_ray(feet, front) > _GAP_DISTANCE
+    if len(tails):
+        more = rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
+        more = more[off_ray(more, feet) > _SPACING[m]]
+        feet, gaps = np.vstack([feet, more]), np.r_[gaps, np.ones(len(more), dtype=bool)]
+        order = np.argsort(feet[:, 0], kind="stable")
+        feet, gaps = feet[order], gaps[order]
+    low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[m])
+    high = reach(feet, worst)[0]
+    pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
+    return Band(feet, low - pad, high + pad, gaps)
+
+
+def _spanned(outlook: Outlook) -> tuple[Array, Array]:
+    """Points whose rays the band must span: those of the front proper, and of its level tails."""
+    boxes, flat = outlook.boxes, outlook.scale.flat
+    core = boxes[outlook.core]
+    if flat.all():
+        return core.center, core.center[:0]
+    beaten = dominated_by(boxes.lower, boxes.upper[outlook.pessimistic])
+    contenders = boxes.center[(outlook.possible | outlook.sure) & ~beaten]
+    outer = find_ends(boxes[outlook.expected]).outer
+    within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)
+    ends = core[core.center.argmin(axis=0)]
+    outwards = np.minimum(ends.error, _END_ERROR) * (1 - 2 * np.eye(outlook.m))
+    front = np.vstack([core.center, contenders[within], ends.center + outwards / 2])
+    front = np.vstack([front, ends.center + outwards])
+    # While the gap is wide, nearly every design contends.
+    tails = contenders[~within & (outlook.gap <= 1)]
+    return front, np.minimum(tails, outer + _TAIL_EXTENTS * np.ptp(front, axis=0))
