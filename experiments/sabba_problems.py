@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.optimize import NonlinearConstraint
 from scipy.stats import qmc
 
 import sabba
+from experiments import script
 from fidelity.box import Array
 from sabba.benchmarks import BNH, KURSAWE, TRIANGLE, Benchmark
 
@@ -36,13 +39,18 @@ class Shrinking:
 
 @dataclass(frozen=True)
 class Case:
-    """A benchmark, how many designs it gets, and the bounds that they close in on, if any."""
+    """A benchmark, its usual count of designs, and the bounds that they close in on."""
 
     name: str
     benchmark: Benchmark
-    designs: int
+    usual: int
     end: tuple[float, float] | None = None
     constraints: Any = None
+    count: int | None = None
+
+    @property
+    def designs(self) -> int:
+        return self.count or self.usual
 
     @cached_property
     def problem(self) -> sabba.Problem:
@@ -54,20 +62,12 @@ class Case:
         provider = sabba.SimulatedNoise(function, ranges)
         return sabba.Problem(provider, bounds, 2, constraints=self.constraints)
 
-    def optimizer(self, seed: int, share: float = 1.0) -> Any:
-        """With a `share` of the designs, the domain closes in that much sooner."""
+    def optimizer(self, seed: int) -> Any:
+        """With fewer designs than usual, the domain closes in that much sooner."""
         if self.end is None:
             return "random"
-        start = np.array(self.benchmark.bounds, dtype=float)
-        return Shrinking(start, np.tile(self.end, (len(start), 1)), share * PACE, seed)
-
-    def options(self, share: float = 1.0) -> dict[str, Any]:
-        """For `compare` and `sweep`, on a `share` of the case's designs."""
-        return {
-            "designs": round(share * self.designs),
-            "optimizer": lambda seed: self.optimizer(seed, share),
-            "reference": self.benchmark.front,
-        }
+        start, pace = np.array(self.benchmark.bounds, dtype=float), PACE * self.designs / self.usual
+        return Shrinking(start, np.tile(self.end, (len(start), 1)), pace, seed)
 
 
 def strategy(
@@ -89,3 +89,40 @@ CASES = {
     "shrinking": Case("Triangle, shrinking", TRIANGLE, 2000, end=(0.0, 2.0)),
     "kursawe": Case("Kursawe", KURSAWE, 5000, end=(-1.5, 0.5)),
 }
+
+
+def arguments(description: str | None, argv: Sequence[str] | None, seeds: int = 3) -> Any:
+    """What the paper's scripts share. `--designs` replaces each case's own count."""
+    more = {"surrogate": "simulated", "cases": ",".join(CASES), "designs": 0, "workers": 0}
+    options = script.arguments(description, argv, seeds=seeds, **more)
+    if options.quick:
+        options.seeds, options.designs = 1, 20
+    options.cases = {
+        key: replace(CASES[key], count=options.designs) for key in options.cases.split(",")
+    }
+    return options
+
+
+def run_options(options: Any, key: str) -> dict[str, Any]:
+    """For `compare` and `sweep`. The scripts share a case's file, so no run is made twice."""
+    case = options.cases[key]
+    return {
+        "designs": case.designs,
+        "optimizer": case.optimizer,
+        "reference": case.benchmark.front,
+        "strategy": strategy(surrogate=options.surrogate),
+        "seeds": options.seeds,
+        "workers": options.workers or None,
+        "path": options.out / f"sabba_{key}.db",
+    }
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(3.4 * columns, 2.8 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def save(figure: Figure, options: Any, name: str) -> None:
+    if options.quick:
+        figure.set_layout_engine("none")
+    figure.savefig(options.out / f"{name}_{options.surrogate}.png", dpi=30 if options.quick else 80)
