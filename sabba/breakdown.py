@@ -23,13 +23,23 @@ _SUSPECT = 8
 
 @dataclass
 class Breakdown:
-    """The rows given up since the last round with a success, and the row of the last `check`."""
+    """The designs that have lately been given up, by their rows in the archive.
+
+    Attributes:
+        rows: Those since the last round with a success.
+        doubtful: Those of that round itself, during which the simulator may have broken.
+        check: The row in which a design that has worked was last run again.
+    """
 
     rows: list[int] = field(default_factory=list)
+    doubtful: list[int] = field(default_factory=list)
     check: int | None = None
 
     def note(self, failed: list[int], *, any_worked: bool) -> None:
-        self.rows = [] if any_worked else self.rows + failed
+        if any_worked:
+            self.rows, self.doubtful = [], failed
+        else:
+            self.rows += failed
 
     def is_proven(self, archive: Archive, *, ending: bool = False) -> bool:
         if archive.level.any():
@@ -45,7 +55,8 @@ class Breakdown:
     def checks(self, context: Context, *, ending: bool = False) -> list[Task]:
         """The evaluation that settles a doubt, if there is one."""
         archive = context.archive
-        if not context.options.searches or len(self.rows) < (1 if ending else _SUSPECT):
+        due = self.rows or self.doubtful if ending else len(self.rows) >= _SUSPECT
+        if not (due and context.options.searches):
             return []
         worked = np.flatnonzero((archive.level > 0) & ~archive.failed)
         if len(worked) == 0:
@@ -66,5 +77,5 @@ class Breakdown:
         )
 
     def forgive(self, archive: Archive) -> None:
-        archive.set(np.array(self.rows, dtype=int), failed=False)
-        self.rows, self.check = [], None
+        archive.set(np.array(self.rows + self.doubtful, dtype=int), failed=False)
+        self.rows, self.doubtful, self.check = [], [], None

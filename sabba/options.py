@@ -177,6 +177,6 @@ def _margins(problem: Problem, margins: Any) -> Array:
         if name not in limited:
             advice = suggestion(name, limited) if limited else "the problem has none"
             raise ValueError(f"margins names {name!r}, which is not a limit; {advice}")
-    return np.array(
-        [positive(f"margins[{n!r}]", margins[n]) if n in margins else np.nan for n in limited]
-    )
+        if np.isinf(positive(f"margins[{name!r}]", margins[name])):
+            raise ValueError(f"margins[{name!r}] must be positive and finite; got inf")
+    return np.array([margins.get(name, np.nan) for name in limited], dtype=float)

@@ -12,6 +12,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from fidelity.box import Array
 from fidelity.provider import Exact, Provider
+from fidelity.returned import require_function
 from sabba.outputs import Outputs
 from sabba.variables import KINDS, Variables
 
@@ -133,6 +134,8 @@ def _provider(simulator: Any) -> Provider:
     if isinstance(simulator, Provider):
         return simulator
     if callable(simulator):
+        hint = "; a simulator with a fidelity needs a provider, such as MonteCarlo(simulate)"
+        require_function("simulator", simulator, "x", hint)
         return Exact(simulator)
     raise TypeError(
         "simulator must be a function f(x), or a provider such as MonteCarlo(simulate); "
@@ -154,5 +157,10 @@ def _constraints(constraints: Any, count: int) -> tuple[Constraint, ...]:
             raise ValueError(
                 f"constraints[{i}] has {constraint.A.shape[1]} columns; give one for each of the "
                 f"{count} variables"
+            )
+        if not (np.array(constraint.lb, float) <= np.array(constraint.ub, float)).all():
+            raise ValueError(
+                f"constraints[{i}] has lb={constraint.lb} and ub={constraint.ub}; give lb <= ub, "
+                "with np.inf for an open side"
             )
     return listed

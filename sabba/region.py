@@ -9,11 +9,16 @@ from scipy.stats import qmc
 from fidelity.box import Array, Mask
 from sabba.problem import Problem
 
+# Samples drawn, and then local searches started, before the constraints count as too tight.
 _DRAWS = 16
-_NEWTON_STEPS = 12
-_STEP = 1e-7
+# Moving onto an equality: the most steps, and the finite difference in the unit cube.
+_NEWTON_STEPS, _STEP = 12, 1e-7
 _BISECTIONS = 4
 _WALK_STEPS = 20
+_NO_DESIGN = (
+    "no design was found that meets the constraints within the variables' bounds; check "
+    "constraints, or narrow the bounds to where they can hold"
+)
 
 
 class Region:
@@ -34,7 +39,9 @@ class Region:
         """Up to `count` distinct designs, spread evenly. Fewer come only if no more exist."""
         if self._variables.count <= 4 * count:
             grid = self._variables.grid()
-            return rng.permutation(grid[self.allows(grid)])[:count]
+            if not (allowed := self.allows(grid)).any():
+                raise ValueError(_NO_DESIGN)
+            return rng.permutation(grid[allowed])[:count]
         sobol = qmc.Sobol(self.dimension, rng=rng)
         found = np.empty((0, self.dimension))
         for _ in range(_DRAWS):
@@ -101,10 +108,7 @@ class Region:
             np.array([minimize(violation, s, method="Nelder-Mead", bounds=box).x for s in starts])
         )
         if len(found) == 0:
-            raise ValueError(
-                "no design was found that meets the constraints within the variables' bounds; "
-                "check constraints, or narrow the bounds to where they can hold"
-            )
+            raise ValueError(_NO_DESIGN)
         return found
 
     def _walk(self, seeds: Array, count: int, rng: np.random.Generator) -> Array:

@@ -29,6 +29,13 @@ _NOT_AIMS = ("budget", "designs", "batch")
 _MISFITS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 
 
+def read_checkpoint(file: Reader) -> dict[str, Any] | None:
+    checkpoint = file.get("checkpoint")
+    if checkpoint is not None and "settings" not in checkpoint:
+        raise RunFileError(f"the run file {file.path} is damaged: it has no settings")
+    return checkpoint
+
+
 def resume(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
     """Fill a new `state` as it was when the last evaluation in `file` had come in."""
     try:
@@ -105,8 +112,8 @@ def _restore_loops(state: State, file: Reader, checkpoint: dict[str, Any]) -> No
         loop.restore(loop.memory(), same_aims=False)
     if isinstance(loop, OptimizerLoop):
         loop.replay(file.records("optimizer"))
-    elif same_aims and state.history:
-        loop.gap = state.history[-1].gap
+    if same_aims and state.history:
+        (loop if isinstance(loop, SearchLoop) else state.given).gap = state.history[-1].gap
     if not fitted:
         state.notify(
             "The run file is from another version of sabba. Every evaluation in it is reused, but "

@@ -16,7 +16,7 @@ from sabba.journal import Journal
 from sabba.options import MAX_DESIGNS, Options
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
-from sabba.resumption import resume
+from sabba.resumption import read_checkpoint, resume
 from sabba.state import Plan, State
 from sabba.storage.run_file import RunFile
 from sabba.threads import one_thread
@@ -217,7 +217,7 @@ def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
     identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
     file = RunFile(path, kind="optimize", identity=identity)
     try:
-        if (checkpoint := file.get("checkpoint")) is None:
+        if (checkpoint := read_checkpoint(file)) is None:
             journal = Journal(file, state)
             with file.transaction():
                 journal.checkpoint()

@@ -160,7 +160,7 @@ def _checked(name: str, spec: Any) -> Continuous:
         raise TypeError(f"variables must be named by non-empty strings; got {name!r}")
     kind = type(spec) if isinstance(spec, Continuous) else Continuous
     try:
-        if isinstance(spec, str):
+        if isinstance(spec, (str, set, Mapping)):
             raise TypeError
         low, high = (spec.low, spec.high) if isinstance(spec, Continuous) else spec
         low = -np.inf if low is None else float(low)

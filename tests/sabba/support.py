@@ -3,6 +3,7 @@
 import numpy as np
 
 import sabba
+from sabba.execution.calls import attempt
 
 QUICK = {"optimizer": "random", "strategy": "recursive", "designs": 24, "rtol": 0.1, "seed": 0}
 SEARCH = {"rtol": 0.1, "strategy": sabba.Strategy(first_designs=32), "seed": 0}
@@ -55,3 +56,15 @@ def assert_covers(result, f=base, *, x0=(0, 1), pareto=None):
     assert (np.abs(truth - result.values) <= result.errors + 1e-12).all()
     assert (result.errors <= result.tolerance).all()
     assert ((truth[:, None] - front) / result.tolerance).max(axis=2).min(axis=0).max() <= 2
+
+
+def drive(study, most=None):
+    """Answer a study's requests, all of them or only `most`, and return its result."""
+    told = 0
+    while not study.done and told != most:
+        requests = study.ask()
+        assert requests or study.done, "requests from an earlier ask() are unanswered"
+        for request in requests[: None if most is None else most - told]:
+            study.tell(request, attempt(study.problem.provider.evaluate, request))
+            told += 1
+    return study.result()
