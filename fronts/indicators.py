@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import moocore
 import numpy as np
-from scipy.spatial.distance import directed_hausdorff
 
 from fidelity.box import Array
 from fronts.band import reach
@@ -13,13 +12,6 @@ from fronts.band import reach
 def epsilon(points: Array, reference: Array) -> float:
     """The additive epsilon indicator: the most by which the best point trails a reference point."""
     return float(reach(reference, points)[0].max())
-
-
-def hausdorff(points: Array, reference: Array) -> float:
-    """The largest distance from a point of either set to the other set."""
-    if len(points) == 0:
-        return np.inf
-    return max(directed_hausdorff(points, reference)[0], directed_hausdorff(reference, points)[0])
 
 
 def staircase_hausdorff(points: Array, reference: Array) -> float:

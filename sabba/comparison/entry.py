@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -95,6 +96,12 @@ def sweep(
     The other arguments are those of `compare`, and the two can share one `path`.
     """
     chosen = _strategies(problem, strategies, options)
+    if s1 is not None and _searches(options) and all(c.name != "nested-surrogate" for c in chosen):
+        warnings.warn(
+            "the default optimizer has no use for s1 under these strategies, so it is ignored; "
+            "give optimizer='random' or your own to see its effect",
+            stacklevel=2,
+        )
     if s1 is None and s2 is None:
         s1 = s2 = DEFAULT_THRESHOLDS
     given = {"surrogate_threshold": ("s1", s1), "refine_threshold": ("s2", s2)}
@@ -127,7 +134,8 @@ def _carry_out(
     cases: dict[Case, Strategy] = {}
     for strategy in strategies:
         Options.build(problem, strategy=strategy)
-        first = cases.setdefault(Case.of(strategy, problem.outputs.objectives), strategy)
+        case = Case.of(strategy, problem.outputs.objectives, searches=_searches(options))
+        first = cases.setdefault(case, strategy)
         if _besides_thresholds(first) != _besides_thresholds(strategy):
             raise ValueError(
                 f"strategies has {strategy.name!r} twice at the same thresholds, so the table "
@@ -155,6 +163,11 @@ def _strategies(problem: Problem, given: Any, options: dict[str, Any]) -> list[S
     for strategy in chosen:
         _copyable("the surrogate", strategy.surrogate)
     return chosen
+
+
+def _searches(options: dict[str, Any]) -> bool:
+    optimizer = options.get("optimizer")
+    return optimizer is None or (isinstance(optimizer, str) and optimizer == "default")
 
 
 def _besides_thresholds(strategy: Strategy) -> tuple[Any, ...]:

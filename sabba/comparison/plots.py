@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from sabba.checks import suggestion
 from sabba.comparison import tables
 from sabba.comparison.accuracy import INDICATORS, Reference
 from sabba.comparison.runs import Case, Run
 from sabba.comparison.tables import Row, percent
-from sabba.strategy import SWITCHES
 from sabba.views.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, dress, say, sheet
+from sabba.views.text import number
 
 KINDS = ("designs", "thresholds", "trade-off", *INDICATORS)
 _OF_STRATEGY = {"nested": INK, "recursive": ORANGE, "nested-surrogate": GREEN, "sabba": BLUE}
@@ -78,7 +78,7 @@ def _grid(ax: Axes, rows: list[Row], *, trade_off: bool) -> None:
     """Cost, or accuracy against cost, along whichever threshold varies: s2 if both do."""
     rows = [row for row in rows if not np.isnan(row["cost"])]
     along, other = ("s2", "s1") if len({row["s2"] for row in rows}) > 1 else ("s1", "s2")
-    assisted = [row for row in rows if SWITCHES[row["strategy"]][1]]
+    assisted = [row for row in rows if row["s1"] is not None]
     # Where s1 and s2 move together, each strategy is one line.
     single = len({(row["strategy"], row[along]) for row in assisted}) == len(assisted)
     ticks = {row[along] for row in (rows if along == "s2" else assisted or rows)}
@@ -89,7 +89,7 @@ def _grid(ax: Axes, rows: list[Row], *, trade_off: bool) -> None:
         label = row["strategy"]
         if row in assisted and not single:
             label += f", {other} {percent(row[other])}"
-        level = along == "s1" and row not in assisted
+        level = along == "s1" and row["s1"] is None
         places = place.values() if level else [place[row[along]]]
         lines.setdefault(label, []).extend(row | {"place": i} for i in places)
     x, y = ("cost", "hausdorff") if trade_off else ("place", "cost")
@@ -129,3 +129,7 @@ def _logarithmic_y(ax: Axes, values: list[float], wanted: bool) -> None:
     finite = [value for value in values if np.isfinite(value)]
     if wanted and finite and min(finite) > 0:
         ax.set_yscale("log")
+        few = max(finite) < 30 * min(finite)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if few else (1,)))
+        ax.yaxis.set_major_formatter(lambda value, position: number(value))
+        ax.yaxis.set_minor_formatter(NullFormatter())

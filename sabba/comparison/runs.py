@@ -18,14 +18,16 @@ from sabba.execution.choice import evaluator_for
 from sabba.execution.signals import Interrupts
 from sabba.options import Options
 from sabba.problem import Problem
-from sabba.result import Result, Status
+from sabba.result import Result, Status, Step
 from sabba.strategy import Strategy
 from sabba.study import Study
 
-# The front is noted each time the cost or the count of designs has grown by this factor.
-_STAGE = 1.25
+# The front is noted each time the cost or the count of designs has grown by the first factor. That
+# waits for new designs, since the old ones have converged by then, but only up to the second.
+_STAGE, _LATE_STAGE = 1.25, 2.0
 
 Threshold = float | tuple[float, ...] | None
+Stage = tuple[float, int, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Case:
     s2: Threshold
 
     @classmethod
-    def of(cls, strategy: Strategy, objectives: tuple[str, ...]) -> Case:
+    def of(cls, strategy: Strategy, objectives: tuple[str, ...], *, searches: bool) -> Case:
+        """Under "sabba", the default optimizer (`searches`) decides for itself what to simulate."""
+
         def plain(share: Any) -> Threshold:
             if isinstance(share, dict):
                 share = [share[name] for name in objectives]
@@ -46,7 +50,8 @@ class Case:
             shares = np.ravel(share).astype(float).tolist()
             return shares[0] if len(set(shares)) == 1 else tuple(shares)
 
-        s1 = plain(strategy.surrogate_threshold) if strategy.assisted else None
+        used = strategy.assisted and not (searches and strategy.drops)
+        s1 = plain(strategy.surrogate_threshold) if used else None
         return cls(strategy.name, s1, plain(strategy.refine_threshold))
 
 
@@ -95,7 +100,7 @@ class Run:
     values: Array
     errors: Array
     spent: Array
-    stages: list[tuple[float, int, Array, Array]]
+    stages: list[Stage]
 
     @property
     def finished(self) -> bool:
@@ -123,7 +128,7 @@ class Runner:
         # An optimizer or a surrogate must not carry what it learnt into the next run.
         for name in options.keys() & {"optimizer", "strategy"}:
             options[name] = copy.deepcopy(options[name])
-        stages, cost, designs = [], 0.0, 0
+        stages: list[Stage] = []
         with Study(self.problem, **options) as study:
             try:
                 with closing(evaluator_for(study, interrupts)) as evaluator:
@@ -131,11 +136,9 @@ class Runner:
                         steps = len(study.history)
                         if evaluator.hungry:
                             evaluator.add(study.ask())
-                        if len(study.history) > steps and not study.done:
-                            step = study.history[-1]
-                            if step.cost > _STAGE * cost or step.designs > _STAGE * designs:
-                                stages.append(_stage(study.result()))
-                                cost, designs = step.cost, step.designs
+                        fresh = len(study.history) > steps and not study.done
+                        if fresh and _is_stage(study.history, stages):
+                            stages.append(_stage(study.result()))
                         for request, answer in evaluator.answers():
                             if not (interrupts.cause and isinstance(answer, Failure)):
                                 study.tell(request, answer)
@@ -151,7 +154,14 @@ class Runner:
         return Run(job.case, seed, Status.FAILED, message, np.nan, 0, 0, x, none, none, spent, [])
 
 
-def _kept(job: Job, result: Result, stages: list[tuple[float, int, Array, Array]]) -> Run:
+def _is_stage(history: list[Step], stages: list[Stage]) -> bool:
+    step, (cost, designs) = history[-1], stages[-1][:2] if stages else (0.0, 0)
+    if len(history) > 1 and step.designs > history[-2].designs:
+        return step.cost > _STAGE * cost or step.designs > _STAGE * designs
+    return step.cost > _LATE_STAGE * cost
+
+
+def _kept(job: Job, result: Result, stages: list[Stage]) -> Run:
     assert result.designs is not None
     # A step holds the cost before its round, and the designs that the round has taken in.
     steps = np.array([(step.designs, step.cost) for step in result.history]).reshape(-1, 2)
@@ -174,7 +184,7 @@ def _kept(job: Job, result: Result, stages: list[tuple[float, int, Array, Array]
     )
 
 
-def _stage(result: Result) -> tuple[float, int, Array, Array]:
+def _stage(result: Result) -> Stage:
     """Only boxes that are bounded and surely within their limits count."""
     outputs = result.schema.outputs
     sure = np.isfinite(result.errors).all(axis=1)

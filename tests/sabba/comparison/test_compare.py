@@ -218,10 +218,10 @@ def test_workers_give_the_same_runs_and_survive_a_crash():
 
 def test_the_default_optimizer_is_compared_too():
     options = {"rtol": 0.1, "strategy": sabba.Strategy(first_designs=32)}
-    found = sabba.compare(
-        BNH.noisy(0.4), strategies=["nested", "sabba"], seeds=1, reference=BNH.front, **options
-    )
+    with pytest.warns(UserWarning, match="no use for s1"):
+        found = sabba.sweep(BNH.noisy(0.4), s1=[0.1, 0.2], seeds=1, reference=BNH.front, **options)
     frame = found.to_frame()
+    assert frame["strategy"].tolist() == ["nested", "sabba"] and frame["s1"].isna().all()
     assert set(frame["status"]) == {"converged"} and frame["saving"][1] > 0
     assert found.runs[1].cost == sabba.optimize(BNH.noisy(0.4), seed=0, **options).cost
     assert frame["epsilon"].max() < 0.4 and len(found.curves("cost")) > 6
