@@ -27,19 +27,20 @@ def between(first: tuple[float, float], last: tuple[float, float]) -> sabba.Prob
 
 
 def path_following(steps: int = 12) -> sabba.Problem:
-    """Two axes, each limited to 1 m/s^2, go from rest to rest along a quarter circle of 20 mm.
+    """Two axes, each limited to 1 m/s^2, go from rest to rest along a quarter circle of 2 cm.
 
     The variables are the time taken and each axis's acceleration in each step. The objectives are
-    the mean squared distance from the circle, in mm^2, and the time, in s.
+    the mean squared distance from the circle, in cm^2, and the time, in s. In these units their
+    ranges are alike; otherwise NBI's rays would be those of the epsilon-constraint method.
     """
-    radius = 20.0
+    radius = 2.0
     lag = np.subtract.outer(np.arange(1, 2 * steps + 1) / 2, np.arange(steps))
     # What a unit acceleration in each step has added to the place, after every half step.
     travel = (np.maximum(lag, 0) ** 2 - np.maximum(lag - 1, 0) ** 2) / 2
 
     def motion(x: Array) -> tuple[Array, Array]:
         pushes = x[1:].reshape(steps, 2)
-        return [radius, 0] + 1000 * (x[0] / steps) ** 2 * travel @ pushes, pushes.mean(axis=0)
+        return [radius, 0] + 100 * (x[0] / steps) ** 2 * travel @ pushes, pushes.mean(axis=0)
 
     def objectives(x: Array) -> tuple[float, float]:
         return np.mean((np.hypot(*motion(x)[0].T) - radius) ** 2), x[0]

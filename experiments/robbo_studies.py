@@ -62,7 +62,7 @@ def path_study(out: Path, quick: bool) -> list[dict[str, Any]]:
     right.axhline(result.tolerance[1], color="black", linestyle=":", label="tolerance")
     right.set(yscale="log", ylim=(result.tolerance[1] / 30, None))
     for ax, label in ((left, "time (s)"), (middle, "time (s)"), (right, "error bound on time (s)")):
-        ax.set(xlabel="squared error (mm²)", ylabel=label)
+        ax.set(xlabel="squared error (cm²)", ylabel=label)
         ax.legend(fontsize=8)
     figure.savefig(out / "robbo_path.png", dpi=100)
 

@@ -27,6 +27,10 @@ _STRIDE = 0.5
 _MOST_STRIDES = 200
 # How often one ray is solved again because a later design proved better.
 _MOST_REPEATS = 3
+# Multiples of the golden ratio spread the rays tried beside a failed one, and never repeat.
+_GOLDEN = 0.618
+# Going around failures ends after this many more of them than the worst case has samples.
+_SPARE_FAILURES = 4
 
 
 def worst_case_samples(extent: Array, tolerance: Array) -> int:
@@ -129,13 +133,13 @@ class Robbo:
     def _go_around_failures(self) -> Iterator[None]:
         """Where a ray of the grid failed or was proved wrong, try those beside it."""
         failed = sum(shot.sample is None for shot in self.shots)
-        if self.curve.error > 1 + TIE and failed <= self.worst_case + 4:
+        spent = failed > self.worst_case + _SPARE_FAILURES or len(self.shots) >= 4 * self.worst_case
+        if self.curve.error > 1 + TIE and not spent:
             i = int(self.curve.widths().argmax())
             low, high = positions(self.curve.knots[i : i + 2])
-            share = 0.618 * len(self.shots) % 1
-            if len(self.shots) < 4 * self.worst_case:
-                self.add(self.shoot_at(low + (0.15 + 0.7 * share) * (high - low)))
-                yield
+            share = _GOLDEN * len(self.shots) % 1
+            self.add(self.shoot_at(low + (0.15 + 0.7 * share) * (high - low)))
+            yield
 
     def _repeat_beaten(self) -> Iterator[None]:
         """Solve again each ray that a design met since then does better on."""

@@ -1,0 +1,21 @@
+import numpy as np
+
+from experiments import robbo_strategies, robbo_studies
+
+
+def test_the_central_estimate_needs_fewer_samples_than_straight_lines(tmp_path):
+    counts = robbo_strategies.main(["--quick", "--out", str(tmp_path)])
+    assert counts[["S1", "S2", "S4"]].to_numpy().tolist() == [[27, 27, 39], [20, 21, 30]]
+    assert (counts.S1 < counts[["S3", "S5"]].min(axis=1)).all()
+    assert (tmp_path / "robbo_strategies.png").exists()
+
+
+def test_only_robbo_meets_the_tolerances_of_the_case_studies(tmp_path):
+    checks, studies = robbo_studies.main(["--quick", "--out", str(tmp_path)])
+    ours, published = (np.array(", ".join(checks[c]).split(","), float) for c in checks.columns[1:])
+    # The ranges behind the reactor's tolerances are known to three decimals.
+    np.testing.assert_allclose(ours, published, atol=1.5e-4)
+    within = studies[["error 1 / tolerance", "error 2 / tolerance"]].max(axis=1) <= 1
+    assert within.tolist() == studies.method.str.startswith("ROBBO").tolist()
+    assert (tmp_path / "robbo_path.png").exists()
+    assert (tmp_path / "robbo_reactor.png").exists()
