@@ -53,7 +53,8 @@ class Comparison:
         """Draw cost and, with a reference, accuracy; or one `kind` of plot.
 
         "designs" and "thresholds" show cost against those. "hausdorff", "epsilon" and
-        "hypervolume" show accuracy against cost along the runs, and "trade-off" at their ends.
+        "hypervolume" show accuracy against cost along the runs. "trade-off" shows each case's
+        final epsilon against its cost.
         """
         from sabba.comparison.plots import plot
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from sabba.checks import suggestion
 from sabba.comparison import tables
@@ -27,6 +27,7 @@ _LABELS = {
     "hypervolume": "hypervolume, share of the reference's",
 }
 _PANEL = (4.8, 3.6)
+_WIDE = 8
 
 
 def plot(runs: list[Run], reference: Reference | None, kinds: list[Any], ax: Any) -> Figure:
@@ -69,9 +70,10 @@ def _curves(ax: Axes, rows: list[Row], x: str, y: str) -> None:
         ax.plot(at, middle, label=label, drawstyle="steps-post" if step else "default", **style)
         ax.fill_between(at, low, high, step=step, color=style["color"], alpha=0.15, linewidth=0)  # type: ignore[arg-type]
     dress(ax, x, _LABELS.get(y, y))
-    if x == "cost" and rows:
-        ax.set_xscale("log")
-        _logarithmic_y(ax, [row[y] for row in rows], y != "hypervolume")
+    if x == "cost":
+        _scale(ax, "x", rows, x)
+    if y in ("hausdorff", "epsilon"):
+        _scale(ax, "y", rows, y)
 
 
 def _grid(ax: Axes, rows: list[Row], *, trade_off: bool) -> None:
@@ -92,19 +94,18 @@ def _grid(ax: Axes, rows: list[Row], *, trade_off: bool) -> None:
         level = along == "s1" and row["s1"] is None
         places = place.values() if level else [place[row[along]]]
         lines.setdefault(label, []).extend(row | {"place": i} for i in places)
-    x, y = ("cost", "hausdorff") if trade_off else ("place", "cost")
+    x, y = ("cost", "epsilon") if trade_off else ("place", "cost")
     for label, group, style in _styled(lines):
         group.sort(key=lambda row: row["place"])
         at, middle, low, high = _columns(group, x, y, f"{y}_low", f"{y}_high")
         ax.plot(at, middle, marker="o", markersize=4, label=label, **style)
         ax.vlines(at, low, high, color=style["color"], linewidth=1)
     dress(ax, "cost" if trade_off else along, _LABELS.get(y, y))
-    if trade_off and rows:
-        ax.set_xscale("log")
+    if trade_off:
+        _scale(ax, "x", rows, x)
     else:
         ax.set_xticks(range(len(place)), [percent(share) for share in place])
-        ax.xaxis.set_minor_locator(NullLocator())
-    _logarithmic_y(ax, [row[y] for row in rows], True)
+    _scale(ax, "y", rows, y)
 
 
 def _styled(lines: dict[str, list[Row]]) -> list[tuple[str, list[Row], dict[str, Any]]]:
@@ -125,11 +126,13 @@ def _columns(rows: list[Row], *names: str) -> list[np.ndarray]:
     return [np.where(np.isfinite(column), column, np.nan) for column in columns]
 
 
-def _logarithmic_y(ax: Axes, values: list[float], wanted: bool) -> None:
-    finite = [value for value in values if np.isfinite(value)]
-    if wanted and finite and min(finite) > 0:
-        ax.set_yscale("log")
-        few = max(finite) < 30 * min(finite)
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if few else (1,)))
-        ax.yaxis.set_major_formatter(lambda value, position: number(value))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+def _scale(ax: Axes, which: str, rows: list[Row], name: str) -> None:
+    """Make the axis logarithmic if its values span a wide range."""
+    values = [row[name] for row in rows if np.isfinite(row[name])]
+    if values and 0 < _WIDE * min(values) < max(values):
+        ax.set(**{f"{which}scale": "log"})
+        axis = ax.xaxis if which == "x" else ax.yaxis
+        few = max(values) < _WIDE**2 * min(values)
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
+        axis.set_major_formatter(lambda value, position: number(value))
+        axis.set_minor_formatter(NullFormatter())

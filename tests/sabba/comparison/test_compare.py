@@ -109,7 +109,7 @@ def test_a_sweep_runs_each_distinct_case_once_and_saves_against_its_own_s2():
     costs, trade_off = swept.plot().axes
     assert [line.get_label() for line in costs.lines] == ["nested", "sabba, s1 2%", "sabba, s1 20%"]
     assert costs.lines[2].get_ydata().tolist() == grid.loc[0.2, "cost"].tolist()
-    assert trade_off.lines[0].get_ydata().tolist() == nested["hausdorff"].tolist()
+    assert trade_off.lines[0].get_ydata().tolist() == nested["epsilon"].tolist()
 
 
 @pytest.mark.parametrize(
