@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     ]
     frame = run_jobs(measure, jobs, options.out / "brs_fronts.jsonl")
     figure = Figure(figsize=(10, 3.3))
-    figure.subplots_adjust(left=0.04, right=1, bottom=0.05, top=0.93, wspace=0.1)
+    figure.subplots_adjust(left=0.08, right=0.97, bottom=0.06, top=0.93, wspace=0.3)
     for i, run in enumerate(frame.itertuples(), 1):
         ax = figure.add_subplot(1, 3, i, projection="3d")
         ax.scatter(*np.transpose(run.objectives), s=4, depthshade=False)

@@ -35,7 +35,7 @@ class _Space:
         )
         if pair is None:
             return shoot(self._solver, ray)
-        return shoot(self._solver, ray.with_tie_break(), Effort.CHECKED)
+        return shoot(self._solver, ray.with_tie_break(), Effort.GLOBAL)
 
     def point(self, shot: Shot) -> Array:
         if shot.sample is None:

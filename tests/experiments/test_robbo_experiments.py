@@ -6,7 +6,7 @@ from experiments import robbo_strategies, robbo_studies
 def test_the_central_estimate_needs_fewer_samples_than_straight_lines(tmp_path):
     counts = robbo_strategies.main(["--quick", "--out", str(tmp_path)])
     assert counts[["S1", "S2", "S4"]].to_numpy().tolist() == [[27, 27, 39], [20, 21, 30]]
-    assert (counts.S1 < counts[["S3", "S5"]].min(axis=1)).all()
+    assert (counts[["S3", "S5"]].min(axis=1) > counts.S1).all()
     assert (tmp_path / "robbo_strategies.png").exists()
 
 
