@@ -108,7 +108,9 @@ class Brs:
             return [self.anchors.best()]
         anchors = list(self.anchors.samples.values())
         meant, scouts = samples_of(self.edge + self.interior), samples_of(self.scouts)
-        samples = meant + anchors + scouts if self._spread else anchors + scouts + meant
+        # A corner's sample may lose to its twin by rounding, so every anchor is meant as well.
+        meant += anchors if self._spread else []
+        samples = meant + scouts if self._spread else anchors + scouts + meant
         points = self.points(samples)
         kept = np.flatnonzero(pareto_mask(points))
         kept = kept[uncrowded(points[kept], _TOO_CLOSE * self.spacing if self._spread else _SAME)]

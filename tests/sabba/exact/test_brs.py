@@ -108,6 +108,11 @@ def test_signs_and_units_change_even_only_through_rounding():
     np.testing.assert_allclose(alike.tolerance / np.abs(rounded), plain.tolerance, rtol=0.01)
     assert len(alike.x) == pytest.approx(len(plain.x), abs=2)
     assert spacings_from(alike.values / rounded, plain.values, plain) < 0.75
+    # Each objective's minimum is among the rows, whichever pattern it is.
+    for values in (plain.values, alike.values / rounded):
+        np.testing.assert_allclose(
+            values.min(axis=0), [-1.2, -(1.04**0.5), -(1.04**0.5)], atol=1e-6
+        )
 
 
 def test_a_nadir_cuts_the_front_and_holds_its_knee():
