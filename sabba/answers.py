@@ -30,7 +30,7 @@ class Answer:
 
 def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
     """A value that is missing or not finite is a failure; one of the wrong form is an error."""
-    if isinstance(estimate, Failure):
+    if isinstance(estimate, (Answer, Failure)):
         return estimate
     if estimate is None or getattr(estimate, "value", 0) is None:
         return Failure("the simulator returned None")

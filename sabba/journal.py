@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
+import sabba
 from fidelity.provider import Failure
 from sabba.answers import Answer
 from sabba.state import RUNNING, State
@@ -64,7 +64,7 @@ class Journal:
         state, current = self._state, self._state.round
         changes = state.archive.take_changes()
         checkpoint = {
-            "version": version(),
+            "version": sabba.__version__,
             "settings": state.options.settings(),
             "round": state.rounds,
             "open": current and current.to_data(),
@@ -105,7 +105,3 @@ class Journal:
                 self.snapshot()
         finally:
             self.file.close()
-
-
-def version() -> str:
-    return str(import_module("sabba").__version__)

@@ -9,12 +9,12 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Any
 
+import sabba
 from fidelity.provider import Failure
 from sabba.answers import Answer
 from sabba.breakdown import Breakdown
 from sabba.given.designs import GivenDesigns
 from sabba.given.loop import OptimizerLoop
-from sabba.journal import version
 from sabba.result import FailedEvaluation, Status
 from sabba.rounds import LOST, Round
 from sabba.search.loop import SearchLoop
@@ -104,7 +104,7 @@ def _read_rounds(state: State, file: Reader, checkpoint: dict[str, Any]) -> None
 def _restore_loops(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
     loop, stored, settings = state.loop, checkpoint["settings"], state.options.settings()
     same_aims = all(stored.get(k) == v for k, v in settings.items() if k not in _NOT_AIMS)
-    ours = checkpoint["version"] == version()
+    ours = checkpoint["version"] == sabba.__version__
     fitted = _restore(state.given, checkpoint["given"], same_aims=same_aims, ours=ours)
     if stored["optimizer"] == settings["optimizer"]:
         fitted &= _restore(loop, checkpoint["loop"], same_aims=same_aims, ours=ours)

@@ -133,8 +133,9 @@ def _evaluate_all(study: Study, interrupts: Interrupts, shown: Progress) -> None
             for request, answer in evaluator.answers():
                 # The signal that stops us may also have killed a worker. No design is to blame.
                 if not (interrupts.cause and isinstance(answer, Failure)):
-                    study.tell(request, answer)
-                    shown.count(check_answer(answer, study.problem.outputs))
+                    checked = check_answer(answer, study.problem.outputs)
+                    study.tell(request, checked)
+                    shown.count(checked)
 
 
 def _way_on(study: Study) -> str:

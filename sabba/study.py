@@ -64,7 +64,7 @@ class Study:
             self._advance(self._loop.next_round)
         return self._hand_out()
 
-    def tell(self, request: Request, estimate: Estimate | Failure) -> None:
+    def tell(self, request: Request, estimate: Estimate | Failure | Answer) -> None:
         """Give the answer to a request. After a `Failure`, `ask` may give the request again."""
         if not isinstance(request, Request):
             raise TypeError(f"request must be one that ask() gave; got {request!r}")

@@ -54,6 +54,8 @@ def _culprit(text: str, error: Exception) -> str:
     line = text.split("\n")[int(number) - 1][:200]
     if set(line) & set("\u201c\u201d\u2018\u2019\u00a0\u2212"):
         advice = "Retype its curly quotes, long minus signs or no-break spaces as plain ones."
+    elif line.lstrip().startswith("```"):
+        advice = "Delete the lines of ```, which came with the text when it was copied."
     elif "\\" in line:
         advice = "Put a pattern or a Windows path in 'single quotes', where \\ stays as it is."
     else:

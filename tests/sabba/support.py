@@ -46,7 +46,7 @@ def assert_same(result, expected):
     np.testing.assert_array_equal(result.front.estimate, expected.front.estimate)
 
 
-def assert_covers(result, f=base, *, x0=(0, 1), pareto=None):
+def assert_covers(result, f=base, *, x0=(0, 1), pareto=None, signs=1):
     """The promise on values and coverage. By default the `pareto` designs are those with x1 = 0."""
     assert result.status == "converged", result.message
     if pareto is None:
@@ -55,7 +55,8 @@ def assert_covers(result, f=base, *, x0=(0, 1), pareto=None):
     truth, front = (np.array([f(x)[:m] for x in designs]) for designs in (result.x, pareto))
     assert (np.abs(truth - result.values) <= result.errors + 1e-12).all()
     assert (result.errors <= result.tolerance).all()
-    assert ((truth[:, None] - front) / result.tolerance).max(axis=2).min(axis=0).max() <= 2
+    behind = (truth[:, None] - front) * signs / result.tolerance
+    assert behind.max(axis=2).min(axis=0).max() <= 2
 
 
 def drive(study, most=None):

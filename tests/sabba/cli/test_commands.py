@@ -131,6 +131,7 @@ def test_a_study_saved_another_way_gives_the_same_result(variant):
         ("[0, 1]", "[0,5, 1,5]", r"must be \[low, high\]"),
         ("[0, 1]", "[.5, 1]", r"line 3.*a = \[.5, 1\].*numbers like 0.5"),
         ('loss = "min"', "loss = \u201cmin\u201d", "curly quotes"),
+        ("[variables]", "```toml\n[variables]", "Delete the lines of ```"),
         ('loss = "min"', 'loss = "low"', "write 'min' or 'max'"),
         ("{{b}}", "{{bb}}", "did you mean 'b'"),
         ('"awk"', '"no-such-solver"', "was not found"),
