@@ -105,7 +105,7 @@ def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
         if np.iscomplexobj(given):
             raise TypeError
         if np.ma.isMaskedArray(given):
-            given = given.astype(float).filled(np.nan)
+            given = np.ma.filled(given.astype(float), np.nan)
         numbers = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         came = repr(given)[:200]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from fidelity.returned import require_function
 from sabba.outputs import Outputs
 from sabba.variables import KINDS, Variables
 
-Constraint = LinearConstraint | NonlinearConstraint
+Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
 
 # An equality holds to within this share of its target, or of 1 if that is larger.
 _EQUALITY = 1e-9

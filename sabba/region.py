@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import qmc
 
 from fidelity.box import Array, Mask
 from sabba.problem import Problem
@@ -42,6 +41,8 @@ class Region:
             if not (allowed := self.allows(grid)).any():
                 raise ValueError(_NO_DESIGN)
             return rng.permutation(grid[allowed])[:count]
+        from scipy.stats import qmc  # Slow to import, and no worker needs it.
+
         sobol = qmc.Sobol(self.dimension, rng=rng)
         found = np.empty((0, self.dimension))
         for _ in range(_DRAWS):
