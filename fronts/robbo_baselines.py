@@ -29,7 +29,7 @@ def sample_by(strategy: str, solver: RaySolver, anchors: Anchors, tolerance: Arr
     if strategy not in STRATEGIES:
         raise ValueError(f"strategy must be one of {', '.join(STRATEGIES)}; got {strategy!r}")
     robbo = Robbo(solver, anchors, tolerance)
-    grid = np.linspace(*robbo.curve.places[[0, -1]], robbo.worst_case)[1:-1]
+    grid = np.linspace(robbo.curve.places[0], robbo.curve.places[-1], robbo.worst_case)[1:-1]
     while True:
         curve = robbo.curve
         sides = np.abs(np.diff(curve.knots, axis=0))
@@ -74,13 +74,13 @@ def worst_case_nbi(extent: Array, tolerance: Array) -> int:
 
 def epsilon_constraint(solver: RaySolver, anchors: Anchors, count: int) -> Array:
     """`count` samples (n, 2), anchors included: the least f2 under evenly spaced caps on f1."""
-    caps = np.linspace(*anchors.values[:, 0], count)[1:-1]
+    caps = _chord(anchors, count)[:, 0]
     return _solve_all(solver, anchors, (_capped(anchors, cap) for cap in caps))
 
 
 def normal_boundary_intersection(solver: RaySolver, anchors: Anchors, count: int) -> Array:
     """Rays normal to the chord between the anchors, in the objectives' own units."""
-    normal, chord = anchors.scale[::-1], np.linspace(*anchors.values, count)[1:-1]
+    normal, chord = anchors.scale[::-1], _chord(anchors, count)
     return _solve_all(solver, anchors, (Ray.through(p, normal, anchors.scale) for p in chord))
 
 
@@ -126,6 +126,11 @@ def learn_front(solver: RaySolver, anchors: Anchors, count: int) -> LearntFront:
                 samples = np.vstack([samples, sample.values])
     first = low[0] + scale[0] * shares
     return LearntFront(samples, first, low[1] + scale[1] * mean, 1.96 * scale[1] * deviation)
+
+
+def _chord(anchors: Anchors, count: int) -> Array:
+    """The points strictly between the two anchors, of `count` evenly spaced ones."""
+    return np.linspace(anchors.values[0], anchors.values[1], count)[1:-1]
 
 
 def _capped(anchors: Anchors, cap: float) -> Ray:

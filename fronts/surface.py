@@ -163,7 +163,7 @@ def edge_points(lines: Sequence[Array], spacing: float) -> tuple[Array, Indices]
 
 def spacing_for(count: int, lines: Sequence[Array], room: Callable[[float], float]) -> float:
     """The spacing at which the points on `lines` and those with `room` inside are about `count`."""
-    length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in lines)
+    length = float(sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in lines))
     low, high = length / (8 * count), 2 * length
     for _ in range(14):
         middle = float(np.sqrt(low * high))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -214,9 +214,7 @@ class Model:
             jacobian = (lambda _, a=constraint.A: a) if linear else constraint.jac
             slopes = self._given(jacobian, u, x, f"constraints[{i}].jac", len(own))
             if slopes is None:
-                slopes = self._differences(
-                    lambda y, i=i: self._constraint(i, y), u, x, own, central
-                )
+                slopes = self._differences(partial(self._constraint, i), u, x, own, central)
             parts.append(slopes)
         return np.vstack(parts)
 

@@ -231,7 +231,8 @@ class _Run:
 
     def _remarks(self, found: Findings) -> list[str]:
         """What qualifies the verdict."""
-        model, remarks = self.model, []
+        model = self.model
+        remarks: list[str] = []
         if self.solver is None or not found.samples:
             return remarks
         if self.solver.rugged:

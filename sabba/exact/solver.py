@@ -203,7 +203,7 @@ class Solver:
                     break
                 scanned = scan(lambda u: self._scan_score(ray, u), found[0].design, axes, rng)
                 if not attempt(scanned, nudge=0.0):
-                    self._idle_scans += ray.direction.any()
+                    self._idle_scans += bool(ray.direction.any())
                     break
                 self._idle_scans = 0
         return found
