@@ -9,11 +9,10 @@ from sabba.loop import SEARCH, Context
 from sabba.search.goals import Goal
 from sabba.search.wave import FEWEST_REPLICATIONS
 
-# In two variables, 128 noisy designs leave no room for a well whose deviation is 5% of the range.
+# In two variables, 128 designs leave no room for a well whose deviation is 5% of the range. Half as
+# many miss it one time in three, even without noise.
 _COUNT, _PER_VARIABLE, _ON_A_LINE = 128, 12, 32
-# Without sampling noise a well shows from further away, and each design costs a whole solve.
-_COUNT_UNSAMPLED = 64
-# This many go first, to learn what kind of errors the provider gives, and that it gives any.
+# This many go first, to learn that the provider gives a bound at all.
 _PILOT = 8
 # Each contradiction between a provider's levels has this many more designs audited.
 _AUDITS_PER_CONTRADICTION = 4
@@ -24,20 +23,17 @@ class FirstDesigns:
 
     def __init__(self, context: Context, cost: float) -> None:
         self._context, self._archive, options = context, context.archive, context.options
-        d, chosen = context.region.dimension, options.strategy.first_designs
-        self._counts = [
-            chosen or (_ON_A_LINE if d == 1 else max(count, _PER_VARIABLE * d))
-            for count in (_COUNT_UNSAMPLED, _COUNT)
-        ]
-        self._u = context.region.spread(self._counts[1], context.rng(SEARCH))
+        d = context.region.dimension
+        usual = _ON_A_LINE if d == 1 else max(_COUNT, _PER_VARIABLE * d)
+        count = options.strategy.first_designs or usual
+        self._u = context.region.spread(count, context.rng(SEARCH))
         # A small budget puts some off, so that a run cut short still finds a front.
         room = min(options.budget / max(cost, 1e-300), options.designs or np.inf)
         self._affordable = max(room / 3, 2 * d + 2)
         self.given = self.audited = 0
 
     def __len__(self) -> int:
-        sampled = self._archive.samples.any() or (self._archive.std > 0).any()
-        return min(len(self._u), self._counts[bool(sampled)])
+        return len(self._u)
 
     @property
     def unbounded(self) -> bool:

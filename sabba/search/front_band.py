@@ -14,9 +14,11 @@ from sabba.search.outlook import ALLOWANCE, Outlook
 _SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
 # A ray passes through a gap if no design that may be optimal lies within this of it.
 _GAP_DISTANCE = 0.75
-# The front proper runs on for this far past the furthest that its end is thought to lie, and its
-# end designs may truly lie further out by their errors, up to this.
-_OVERHANG, _END_ERROR = 2.0, 1.5
+# The front proper runs on for this far past the furthest that its end is thought to lie.
+_OVERHANG = 2.0
+# Its end designs may truly lie further out by their errors, counted up to the first number. How bad
+# an end is in the other objectives is seldom measured, so there the error counts this many times.
+_END_ERROR, _END_DOUBT = 1.5, 2.5
 # Beyond it, designs may go on gaining less than can be measured. The band follows them on sparser
 # rays, marked as gaps, for at most this many times the front's extent.
 _TAIL_SPACING, _TAIL_EXTENTS, _MOST_TAIL_RAYS = 0.9, 3.0, 1500
@@ -57,9 +59,9 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     outer = find_ends(boxes[outlook.expected]).outer
     within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)
     ends = core[core.center.argmin(axis=0)]
-    outwards = np.minimum(ends.error, _END_ERROR) * (1 - 2 * np.eye(outlook.m))
-    front = np.vstack([core.center, contenders[within], ends.center + outwards / 2])
-    front = np.vstack([front, ends.center + outwards])
+    outwards = np.minimum(ends.error, _END_ERROR) * np.where(np.eye(outlook.m), -1, _END_DOUBT)
+    beyond = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
+    front = np.vstack([core.center, contenders[within], *beyond])
     # While the gap is wide, nearly every design contends.
     tails = contenders[~within & (outlook.gap <= 1)]
     return front, np.minimum(tails, outer + _TAIL_EXTENTS * np.ptp(front, axis=0))
