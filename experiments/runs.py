@@ -1,0 +1,40 @@
+"""One judged run of the default optimizer, as the promise and the cost benchmarks need it."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import asdict
+from typing import Any
+
+import sabba
+from experiments.promise_problems import HARDER, SIMULATORS, SIX
+from experiments.unseen_problems import UNSEEN
+
+GROUPS: dict[str, dict[str, Any]] = {
+    "six": SIX,
+    "harder": HARDER,
+    "simulators": SIMULATORS,
+    "unseen": UNSEEN,
+}
+CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
+
+
+def run_ours(problem: str, seed: int, **options: Any) -> dict[str, Any]:
+    """`seconds` is the CPU time of the run, simulator included, once torch is imported."""
+    import surrogates.gaussian_process  # noqa: F401
+
+    case = CASES[problem]
+    posed = case.problem()
+    began = time.process_time()
+    result = sabba.optimize(posed, seed=seed, **options)
+    seconds = time.process_time() - began
+    judgement = case.judge(result)
+    return {
+        "converged": result.status == "converged",
+        "holds": bool(judgement.holds),
+        "cost": result.cost,
+        "seconds": seconds,
+        "reported": len(result.x),
+        "designs": result.history[-1].designs,
+        **asdict(judgement),
+    }
