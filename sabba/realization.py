@@ -9,12 +9,12 @@ import numpy as np
 
 from fidelity.box import Array, Box
 from fidelity.provider import Failure, SimulationError
-from fronts.band import HEIGHT
 from fronts.knee import sampled_knee
 from sabba.answers import check_answer
 from sabba.archive import Archive
 from sabba.assembly import limited_outputs
 from sabba.execution.calls import attempt
+from sabba.front_rows import row_at
 from sabba.loop import REALIZATION, Context
 from sabba.result import Design, Knee, Result
 from sabba.rounds import request_for
@@ -25,6 +25,8 @@ from sabba.threads import one_thread
 _ROOMS = (0.5, 1.0, 2.0)
 # Breaks ties between designs that are equally far along a ray, towards the better one.
 _TIE_BREAK = 0.02
+# Along a level tail, a gain of under this many tolerances is the surrogate's noise, and so a tie.
+_LEVEL = 0.25
 
 # Given a minimised point, or `None` for the whole front: designs and their expected outputs.
 Offers = Callable[[Array | None], tuple[Array, Box]]
@@ -37,21 +39,8 @@ class SimulatorRealizer:
         self._context, self._offers = context, offers
 
     def realize(self, result: Result, point: Array) -> Design:
-        front, tolerance = result.front, result.tolerance
-        if len(front.estimate):
-            distance = (np.abs(front.estimate - point) / tolerance).max(axis=1)
-            nearest = int(distance.argmin())
-            band = np.abs(front.pessimistic - front.optimistic)[nearest, 0] / tolerance[0]
-            if distance[nearest] > max(band, HEIGHT):
-                raise ValueError(
-                    f"point {point} is {distance[nearest]:.3g} tolerances from the front; choose "
-                    f"one on front.estimate, such as {front.estimate[nearest]}"
-                )
-            if front.gaps[nearest]:
-                raise ValueError(
-                    f"point {point} lies in a gap of the front, where there is no design; choose "
-                    "a row of front.estimate[~front.gaps]"
-                )
+        if len(result.front.estimate) and result.front.gaps[row_at(result, point)]:
+            return self._measure_near(result, _end_of_tail(result, point), _LEVEL)
         return self._measure_near(result, self._context.problem.outputs.flip(point))
 
     def knee(self, result: Result) -> Knee:
@@ -68,13 +57,12 @@ class SimulatorRealizer:
             message=found.message,
         )
 
-    def _measure_near(self, result: Result, point: Array) -> Design:
+    def _measure_near(self, result: Result, point: Array, tie: float = 0.0) -> Design:
         problem = self._context.problem
         outputs, m = problem.outputs, problem.outputs.m
         with one_thread:
             u, expected = self._offers(point)
-        behind = (expected.center[:, :m] - point) / result.tolerance
-        score = behind.max(axis=1) + _TIE_BREAK * behind.sum(axis=1)
+        score = _score((expected.center[:, :m] - point) / result.tolerance, tie)
         margins = np.array(list(result.margins.values()))
         room, cost, reason = -outputs.excess(expected).center, 0.0, ""
         for needed in _ROOMS:
@@ -88,7 +76,8 @@ class SimulatorRealizer:
                 reason = box.reason
             elif (outputs.excess(box).upper <= 0).all():
                 x, values = problem.variables.to_user(u[i]), outputs.flip(box.center[:m])
-                return Design(x, values, box.error[:m].copy(), limited_outputs(outputs, box), cost)
+                errors, limited = box.error[:m].copy(), limited_outputs(outputs, box)
+                return Design(x, values, errors, limited, cost, schema=problem.schema)
             else:
                 reason = "it could not be shown to meet its limits"
         raise SimulationError(f"no design near that point could be confirmed: {reason}")
@@ -109,3 +98,23 @@ class SimulatorRealizer:
                 return answer, float(archive.cost[0])
             archive.record(0, answer)
         return archive.boxes(0), float(archive.cost[0])
+
+
+def _score(behind: Array, tie: float) -> Array:
+    """How poorly each row stands for a point that it trails by `behind` (n, m) tolerances."""
+    worst = behind.max(axis=1)
+    return np.maximum(worst, worst.min() + tie) + _TIE_BREAK * behind.sum(axis=1)
+
+
+def _end_of_tail(result: Result, point: Array) -> Array:
+    """The minimised row of the front proper that is as good as `point`, to the tolerance."""
+    flip, front = result.schema.outputs.flip, result.front
+    rows = flip(front.estimate[~front.gaps])
+    behind = (rows - flip(point)) / result.tolerance
+    as_good = behind.max(axis=1) <= 1
+    if not as_good.any():
+        raise ValueError(
+            f"point {point} lies beyond the end of the front, and no design is known to be as "
+            "good; choose a row of front.estimate[~front.gaps]"
+        )
+    return rows[as_good][_score(behind[as_good], _LEVEL).argmin()]

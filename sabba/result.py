@@ -38,7 +38,8 @@ class Status(StrEnum):
 class Front:
     """The front as arrays (n, m); row i of each lies on the same ray, along the tolerance.
 
-    `gaps` (n,) marks the rays that pass through a break in the front, where no design lies.
+    `gaps` (n,) marks the rays with no design worth choosing: those through a break in the front,
+    and those beyond its ends, on level tails where designs may gain less than can be measured.
     """
 
     estimate: Array
@@ -59,7 +60,7 @@ class Limited:
     errors: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """One design, run on the simulator for `cost`: its objectives lie in ``values ± errors``."""
 
@@ -68,9 +69,15 @@ class Design:
     errors: Array
     limited: Mapping[str, Limited] = field(default_factory=dict)
     cost: float = 0.0
+    schema: Schema = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        from sabba.views.tables import design_as_text
+
+        return design_as_text(self)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Knee(Design):
     """The balanced choice: the design at `weights`, where the maximal change `mcf` is least.
 
@@ -81,6 +88,9 @@ class Knee(Design):
     mcf: float
     distinct: bool = True
     message: str = ""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.message}".rstrip()
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,15 +29,13 @@ def demo(seed: int) -> None:
 
     Writes sabba-demo.png and sabba-demo.html into the current folder.
     """
-    from sabba.views.tables import design_as_text
-
     click.echo(_INTRODUCTION)
     result = optimize(problem(), seed=seed, progress=True)
     click.echo(f"\n{result}")
     _require_convergence(result)
 
     knee = result.knee()
-    click.echo(f"\nThe knee, a balanced choice:\n{design_as_text(result.schema, knee)}")
+    click.echo(f"\nThe knee, a balanced choice:\n{knee}")
     result.plot(knee=knee).savefig(_PLOT, dpi=150)
     result.report(_REPORT)
 

@@ -195,6 +195,7 @@ def _answer(
             for j, name in enumerate(outputs.limited, front.m)
         },
         cost=float(model.evaluations),
+        schema=model.problem.schema,
         weights=weights,
         mcf=mcf,
         distinct=distinct,

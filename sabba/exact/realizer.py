@@ -6,18 +6,16 @@ import numpy as np
 
 from fidelity.box import Array, Box
 from fidelity.provider import SimulationError
-from fronts.band import HEIGHT
 from fronts.rays import Effort, Ray, on_ray, shoot
 from sabba.assembly import limited_outputs
 from sabba.exact.model import Model, require_exact
 from sabba.exact.solver import Solver
+from sabba.front_rows import row_at
 from sabba.problem import Problem
 from sabba.result import Design, Knee, Result
 
 # The reported designs nearest to the point, from which the solver may start.
 _NEIGHBOURS = 4
-# Rounding, in tolerances.
-_SLACK = 1e-4
 
 
 class ExactRealizer:
@@ -29,7 +27,8 @@ class ExactRealizer:
     def realize(self, result: Result, point: Array) -> Design:
         """ROBBO's equation (17): the errors have the ratio of the tolerances."""
         outputs, tolerance, settings = self._problem.outputs, result.tolerance, result.settings
-        _require_on_front(result, point)
+        strides = np.abs(np.diff(result.front.estimate, axis=0) / tolerance)
+        row_at(result, point, strides.max(initial=0.0) if outputs.m == 2 else 0.0)
         model = Model(self._problem, "realize")
         solver = Solver(model, settings["seed"], settings["starts"] if settings["rugged"] else 1)
         nearest = np.argsort(np.abs((result.values - point) / tolerance).max(axis=1))
@@ -51,7 +50,8 @@ class ExactRealizer:
             )
         limited = limited_outputs(outputs, Box(sample.rows[: len(outputs)]))
         x = model.variables.to_user(sample.design)
-        return Design(x, values, np.zeros(outputs.m), limited, float(model.evaluations))
+        cost = float(model.evaluations)
+        return Design(x, values, np.zeros(outputs.m), limited, cost, schema=result.schema)
 
     def knee(self, result: Result) -> Knee:
         from sabba.exact.knees import knee_on_front
@@ -63,21 +63,3 @@ def realizer_for(problem: Problem, result: Result) -> ExactRealizer:
     """The live part of a stored result of `robbo` or `brs`."""
     require_exact(problem, result.settings["method"])
     return ExactRealizer(problem)
-
-
-def _require_on_front(result: Result, point: Array) -> None:
-    front, tolerance = result.front, result.tolerance
-    distance = (np.abs(front.estimate - point) / tolerance).max(axis=1)
-    nearest = int(distance.argmin())
-    band = np.abs(front.pessimistic - front.optimistic)[nearest, 0] / tolerance[0]
-    stride = np.abs(np.diff(front.estimate, axis=0) / tolerance).max(initial=0.0)
-    if distance[nearest] > max(band, HEIGHT, stride if len(tolerance) == 2 else 0.0) + _SLACK:
-        raise ValueError(
-            f"point {point} is {distance[nearest]:.3g} tolerances from the front; choose one on "
-            f"front.estimate, such as {front.estimate[nearest]}"
-        )
-    if front.gaps[nearest]:
-        raise ValueError(
-            f"point {point} lies in a gap of the front, where there is no design; choose a row "
-            "of front.estimate[~front.gaps]"
-        )

@@ -60,9 +60,11 @@ def spot_for(result: Result, knee: Design | bool | None) -> Spot | None:
 def view(result: Result, spot: Spot | None, zoom: bool) -> Array | None:
     """(2, m): the least and the most to show of each objective; `None` if there is nothing."""
     front, m = result.front, result.schema.outputs.m
-    points = finite_rows(
-        np.vstack([result.values, front.estimate, *([spot.values] if spot else [])])
+    # Level tails run far out, and a break lies between rows that are shown anyway.
+    estimate, *band = (
+        c[~front.gaps] for c in (front.estimate, front.optimistic, front.pessimistic)
     )
+    points = finite_rows(np.vstack([result.values, estimate, *([spot.values] if spot else [])]))
     if result.designs is not None and not (zoom and len(points)):
         points = np.vstack([points, finite_rows(result.designs.values[:, :m])])
     if len(points) == 0:
@@ -71,7 +73,7 @@ def view(result: Result, spot: Spot | None, zoom: bool) -> Array | None:
     size = np.fmax(high - low, _LEAST_VIEW * result.tolerance)
     size = np.where(size > 0, size, np.where(high != 0, np.abs(high) / 10, 1))
     boxes = [result.values - result.errors, result.values + result.errors]
-    edges = finite_rows(np.vstack([points, front.optimistic, front.pessimistic, *boxes]))
+    edges = finite_rows(np.vstack([points, *band, *boxes]))
     spare, cut = (size - (high - low)) / 2, _WIDEST_BAND * size
     low = np.minimum(np.maximum(edges.min(axis=0), low - cut), low - spare)
     high = np.maximum(np.minimum(edges.max(axis=0), high + cut), high + spare)

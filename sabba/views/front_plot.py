@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,9 +11,10 @@ from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
 from sabba.checks import suggestion
+from sabba.front_rows import tails
 from sabba.result import Design, Result
 from sabba.views import canvas
-from sabba.views.canvas import INK, RED, SKY, dress, legend, marks, objective_label
+from sabba.views.canvas import GREY, INK, RED, SKY, dress, legend, marks, objective_label
 from sabba.views.front_marks import (
     Spot,
     draw_boxes,
@@ -24,6 +26,9 @@ from sabba.views.front_marks import (
 )
 from sabba.views.surface_plot import draw_sections, draw_surface
 from sabba.views.text import counted, number
+
+_BREAK: dict[str, Any] = {"color": RED, "linestyle": (0, (2, 2)), "label": "gap: no design here"}
+_TAIL: dict[str, Any] = {"color": GREY, "linestyle": ":", "label": "level tail: little to gain"}
 
 
 def plot_front(
@@ -93,11 +98,10 @@ def _draw_curve(
     )
     estimate = front.estimate[:, shown]
     draw_others(ax, result, shown)
-    for rows in _runs(front.gaps):
-        gap = estimate[max(rows.start - 1, 0) : rows.stop + 1]
-        ax.plot(
-            *gap.T, color=RED, linestyle=(0, (2, 2)), linewidth=1.1, label="gap: no design here"
-        )
+    level = tails(result)
+    for marked, style in ((front.gaps & ~level, _BREAK), (level, _TAIL)):
+        for rows in _runs(marked):
+            ax.plot(*estimate[max(rows.start - 1, 0) : rows.stop + 1].T, linewidth=1.1, **style)
     for rows in _runs(~front.gaps):
         outline = np.vstack([optimistic[rows], pessimistic[rows][::-1]])
         ax.fill(*outline.T, color=SKY, alpha=0.35, linewidth=0.5, zorder=2, label="band")

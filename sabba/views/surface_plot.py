@@ -17,6 +17,7 @@ from scipy.linalg import helmert
 from scipy.spatial import Delaunay, QhullError
 
 from fidelity.box import Array, Indices
+from sabba.front_rows import tails
 from sabba.result import Result
 from sabba.views.canvas import (
     BLUE,
@@ -62,8 +63,7 @@ def draw_surface(ax: Any, result: Result, spot: Spot | None, limits: Array) -> N
         surface.set(zorder=2, rasterized=True)
         ax.add_collection3d(surface)
         ax.plot([], [], [], color=colormaps["Blues"](0.35), linewidth=7, label="estimated front")
-    if front.gaps.any():
-        ax.scatter(*front.estimate[front.gaps].T, zorder=3, **_GAP)
+    _draw_breaks(ax, result, _ALL, limits, zorder=3)
     rows = np.isfinite(result.errors).all(axis=1) & result.errors.any(axis=1)
     if rows.any():
         arms = result.errors[rows, None] * np.eye(3)
@@ -97,8 +97,7 @@ def draw_sections(
     """Two objectives against each other, with their trade-off at three values of the third."""
     front, triangles = result.front, _triangles(result)
     draw_others(ax, result, shown)
-    if front.gaps.any():
-        ax.scatter(*front.estimate[front.gaps][:, shown].T, zorder=2, **_GAP)
+    _draw_breaks(ax, result, shown, limits, zorder=2)
     if len(triangles):
         _draw_cuts(ax, result, shown, triangles)
     elif len(line := finite_rows(front.estimate[~front.gaps])):
@@ -110,6 +109,13 @@ def draw_sections(
     draw_spot(ax, spot, shown)
     dress(ax, *(objective_label(result, j) for j in shown))
     ax.set(xlim=limits[:, shown[0]], ylim=limits[:, shown[1]])
+
+
+def _draw_breaks(ax: Axes, result: Result, shown: list[int], limits: Array, zorder: int) -> None:
+    """Those in view, since a 3-D axis does not clip."""
+    points = result.front.estimate[result.front.gaps & ~tails(result)]
+    if len(points := points[((points >= limits[0]) & (points <= limits[1])).all(axis=1)]):
+        ax.scatter(*points[:, shown].T, zorder=zorder, **_GAP)
 
 
 def _draw_cuts(ax: Axes, result: Result, shown: list[int], triangles: Indices) -> None:
@@ -151,7 +157,7 @@ def _draw_cuts(ax: Axes, result: Result, shown: list[int], triangles: Indices) -
 def _triangles(result: Result) -> Indices:
     """(n, 3) rows of the front that join into its surface; none if it is a curve or a point."""
     front, none = result.front, np.empty((0, 3), dtype=np.intp)
-    rows = np.flatnonzero(np.isfinite(front.estimate).all(axis=1))
+    rows = np.flatnonzero(np.isfinite(front.estimate).all(axis=1) & ~tails(result))
     if len(rows) < 4 or result.settings.get("dimension", 2) < 2 or not (result.tolerance > 0).all():
         return none
     points = result.schema.outputs.flip(front.estimate[rows]) / result.tolerance

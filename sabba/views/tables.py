@@ -105,8 +105,9 @@ def as_text(result: Result) -> str:
     return "\n".join(lines)
 
 
-def design_as_text(schema: Schema, design: Design) -> str:
+def design_as_text(design: Design) -> str:
     """One design by its names: a line of variables, and a line of outputs."""
+    schema = design.schema
     limited = [design.limited[name] for name in schema.outputs.limited]
     values = np.r_[design.values, [each.values for each in limited]]
     errors = np.r_[design.errors, [each.errors for each in limited]]

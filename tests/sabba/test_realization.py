@@ -3,6 +3,7 @@ import pytest
 
 import sabba
 from fidelity.provider import SimulationError
+from sabba.front_rows import tails
 from tests.sabba.support import QUICK, SEARCH, base, problem_of, sampled
 
 
@@ -42,9 +43,26 @@ def test_a_point_in_a_gap_is_refused():
         return np.array([x[0], 1 - x[0] + 0.5 * np.sin(3 * np.pi * x[0]) ** 2])
 
     result = sabba.optimize(sabba.Problem(f, [(0, 1)], 2), **SEARCH | {"rtol": 0.02})
-    gap = result.front.estimate[result.front.gaps]
+    gap = result.front.estimate[result.front.gaps & ~tails(result)]
     with pytest.raises(ValueError, match="gap of the front"):
         result.realize(gap[len(gap) // 2])
+
+
+def test_a_point_on_a_level_tail_gives_the_design_at_that_end():
+    def f(x):
+        return np.array([x[0], np.exp(-20 * x[0]) + x[1]])
+
+    result = sabba.optimize(problem_of(sampled(f)), **SEARCH)
+    front, level = result.front, tails(result)
+    assert level[-1] and not (front.gaps & ~level).any()
+    design = assert_realized(result, front.estimate[-1], f)
+    assert (
+        design.x[0] <= front.estimate[~level][-1, 0] + result.tolerance[0] < front.estimate[-1, 0]
+    )
+    # A tail that gains three tolerances over its end has no design that is known to be as good.
+    front.estimate[level, 1] -= 3 * result.tolerance[1]
+    with pytest.raises(ValueError, match="beyond the end of the front"):
+        result.realize(front.estimate[-1])
 
 
 def test_the_knee_of_a_symmetric_front_is_in_its_middle():

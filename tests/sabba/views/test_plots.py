@@ -55,12 +55,33 @@ def test_nothing_is_drawn_across_a_gap(make):
     np.testing.assert_array_equal(np.vstack(lines), result.front.estimate[~result.front.gaps])
 
 
+@pytest.mark.parametrize("m", [2, 3])
+def test_a_level_tail_is_cropped_and_is_not_called_a_gap(make, m):
+    result = make(m)
+    front, signs = result.front, result.schema.outputs.signs[:m]
+    # From the row that is worst in the last objective, that one alone gets worse still.
+    end = (front.estimate[:, -1] * signs[-1]).argmax()
+    steps = np.arange(150, 0, -1)[:, None] * (result.tolerance * signs * (np.arange(m) == m - 1))
+    curves = (
+        np.vstack([c[end] + steps, c])
+        for c in (front.estimate, front.optimistic, front.pessimistic)
+    )
+    tailed = replace(result, front=Front(*curves, np.r_[np.ones(150, bool), front.gaps]))
+    for plain, ax in zip(result.plot().axes, tailed.plot().axes, strict=True):
+        assert (ax.get_xlim(), ax.get_ylim()) == (plain.get_xlim(), plain.get_ylim())
+        (gap,), (expected,) = drawn(ax, "gap"), drawn(plain, "gap")
+        points = "get_xydata" if m == 2 else "get_offsets"
+        np.testing.assert_array_equal(getattr(gap, points)(), getattr(expected, points)())
+        assert len(drawn(ax, "level tail")) == (m == 2)
+
+
 def test_the_knee_is_never_in_a_gap_and_can_be_given(make):
     result = make()
     front = replace(result.front, gaps=np.abs(result.front.estimate[:, 0] - 1050) < 10)
     (ax,) = replace(result, front=front).plot().axes
     assert abs(drawn(ax, "knee")[0].get_offsets()[0, 0] - 1050) >= 10
-    knee = Knee(result.x[2], result.values[2], result.errors[2], weights=np.ones(2), mcf=1)
+    fields = result.x[2], result.values[2], result.errors[2]
+    knee = Knee(*fields, schema=result.schema, weights=np.ones(2), mcf=1)
     np.testing.assert_array_equal(
         drawn(result.plot(knee=knee).axes[0], "knee")[0].get_offsets(), [knee.values]
     )

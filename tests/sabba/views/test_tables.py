@@ -1,21 +1,26 @@
 import csv
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from sabba import Status
-from sabba.result import Design, Limited
-from sabba.views.tables import design_as_text, to_csv, to_json
+from sabba.result import Design, Knee, Limited
+from sabba.views.tables import to_csv, to_json
 from sabba.views.text import column
 
 
 def test_one_design_is_shown_by_its_names(make):
     wait = Limited(np.array(3.21), np.array(0.25))
-    design = Design(np.array([4, 1.5, 0.01]), np.array([1050, 82.5]), np.r_[0, 0.5], {"wait": wait})
-    assert design_as_text(make().schema, design).splitlines() == [
+    fields = np.array([4, 1.5, 0.01]), np.array([1050, 82.5]), np.r_[0, 0.5], {"wait": wait}
+    design = Design(*fields, schema=make().schema)
+    knee = Knee(**vars(design), weights=np.ones(2), mcf=1)
+    assert repr(knee) == repr(design)
+    assert str(replace(knee, message="It is flat.")) == f"{design}\nIt is flat."
+    assert str(design).splitlines() == [
         "servers = 4, speed = 1.500, gain = 0.01",
         "cost = 1050, served = 82.50 ± 0.50, wait = 3.21 ± 0.25",
     ]

@@ -1,0 +1,51 @@
+"""The rows of a result's front: which are its level tails, and which one a chosen point is on."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.spatial import Delaunay, QhullError
+
+from fidelity.box import Array, Mask
+from fronts.band import HEIGHT
+from sabba.result import Result
+
+# Rounding, in tolerances.
+_SLACK = 1e-4
+
+
+def tails(result: Result) -> Mask:
+    """The rows in `front.gaps` that lie beyond the front's ends. The others are its breaks."""
+    gaps, m = result.front.gaps, result.schema.outputs.m
+    if m == 1 or not gaps.any() or gaps.all():
+        return gaps.copy()
+    plane = result.schema.outputs.flip(result.front.estimate) / result.tolerance @ helmert(m).T
+    if m == 2:
+        return (plane[:, 0] < plane[~gaps].min()) | (plane[:, 0] > plane[~gaps].max())
+    try:
+        return gaps & (Delaunay(plane[~gaps]).find_simplex(plane) < 0)
+    except QhullError:
+        # A front without area surrounds nothing.
+        return gaps.copy()
+
+
+def row_at(result: Result, point: Array, stride: float = 0.0) -> int:
+    """The row of `front.estimate` nearest to `point`, which must be on the front or a tail.
+
+    `stride` is how far apart the rows may be, in tolerances.
+    """
+    front, tolerance = result.front, result.tolerance
+    distance = (np.abs(front.estimate - point) / tolerance).max(axis=1)
+    row = int(distance.argmin())
+    band = np.abs(front.pessimistic - front.optimistic)[row, 0] / tolerance[0]
+    if distance[row] > max(band, HEIGHT, stride) + _SLACK:
+        raise ValueError(
+            f"point {point} is {distance[row]:.3g} tolerances from the front; choose one on "
+            f"front.estimate, such as {front.estimate[row]}"
+        )
+    if front.gaps[row] and not tails(result)[row]:
+        raise ValueError(
+            f"point {point} lies in a gap of the front, where there is no design; choose a row "
+            "of front.estimate[~front.gaps]"
+        )
+    return row
