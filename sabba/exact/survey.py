@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from fidelity.box import Array
 from fidelity.provider import SimulationError
@@ -28,6 +27,9 @@ _MISMATCH = 0.05
 
 def survey(model: Model, starts: int, rng: np.random.Generator) -> dict[str, Any]:
     """Probes as "designs" and "rows", and each output's "noise". Empty if no probe has values."""
+    # scipy.stats is slow to import, and every worker imports this module.
+    from scipy.stats import qmc
+
     count = 2 ** math.ceil(math.log2(_PROBES_A_START * starts))
     sobol = qmc.Sobol(model.dimension, seed=rng)
     designs, rows = [], []
