@@ -46,7 +46,7 @@ def test_the_demo_finds_the_true_front_for_less_than_nested(run, tmp_path):
     for each in (result, nested):
         assert f"{each.cost:,.0f} quarters" in outcome.stdout
         verdict = judge(each, WAREHOUSE.function, WAREHOUSE.front)
-        assert max(verdict.values, verdict.width, verdict.coverage) <= 1 and verdict.outside <= 0
+        assert verdict.holds, verdict
     assert str(result) in outcome.stdout and "safety_stock = " in outcome.stdout
     assert "x tolerance" in outcome.stderr
     assert imread(tmp_path / "sabba-demo.png").std() > 0
