@@ -12,6 +12,9 @@ import sabba
 from fidelity.box import Array
 from fronts.band import reach
 
+# A reference front's spacing, in tolerances, is excused up to this. More means a front of points.
+_MOST_EXCUSED = 0.1
+
 
 @dataclass(frozen=True)
 class Judgement:
@@ -24,6 +27,7 @@ class Judgement:
         coverage: The most by which the best design trails a true Pareto point, over two tolerances.
         outside: How far the true front lies outside the band, in tolerances.
         curve: The largest distance from a true Pareto point to the estimate, in tolerances.
+        extent: The most by which the run overstated the front's extent, which loosens `rtol`.
     """
 
     values: float
@@ -32,6 +36,7 @@ class Judgement:
     outside: float
     curve: float
     feasible: bool
+    extent: float = 1.0
 
     @property
     def holds(self) -> bool:
@@ -50,7 +55,7 @@ def judge(
     With limits, `covered` is the front of the designs that meet them by the result's margins.
     """
     outputs, tolerance = result.schema.outputs, result.tolerance
-    m = outputs.m
+    m, rtol = outputs.m, result.settings.get("rtol")
     if len(result.x) == 0 or len(result.front.estimate) == 0:
         return Judgement(np.inf, np.inf, np.inf, np.inf, np.inf, False)
     true = truth(result.x)
@@ -66,7 +71,7 @@ def judge(
     spacing = (
         np.median(KDTree(front).query(front, k=2, p=np.inf)[0][:, -1]) if len(front) > 1 else 0
     )
-    unattained = reach(pessimistic, front)[0].max() - spacing
+    unattained = reach(pessimistic, front)[0].max() - min(spacing, _MOST_EXCUSED)
     wanted = front if covered is None else covered / tolerance
     return Judgement(
         values=float((miss / np.maximum(result.errors, 1e-300)).clip(0, 1e9).max()),
@@ -75,4 +80,7 @@ def judge(
         outside=float(max(beaten, unattained)),
         curve=float(KDTree(estimate).query(front, p=np.inf)[0].max()),
         feasible=bool((outputs.excess(sabba.Box(true)).center <= 0).all()),
+        extent=1.0
+        if rtol is None
+        else float(np.max(1 / (rtol * np.ptp(front, axis=0).clip(1e-9)))),
     )

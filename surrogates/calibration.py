@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from fidelity.box import Array, Box
-from surrogates.protocol import DEVIATIONS, Correlated, Observations, Surrogate
+from fidelity.box import Array, Box, Mask
+from surrogates.protocol import DEVIATIONS, Correlated, Creased, Observations, Surrogate
 
 # The optimizer goes where the front is, so the latest tests are those that speak of the front.
 _WINDOW = 64
@@ -19,6 +19,8 @@ _CHANCE = 0.5
 _WIDENINGS = np.geomspace(1, 1000, 160)
 # One wild miss widens everything, but only so far: tests are scored as Student's t.
 _FREEDOM = 12.0
+# A surrogate that claims no error could never be widened, so it gets this share of the spread.
+_LEAST = 3e-4
 # A prediction inherits the least bias among this many nearest boxes.
 _BIAS_NEIGHBOURS = 8
 # The correlation between outputs is read off this many of the latest designs.
@@ -61,6 +63,7 @@ class Calibrated:
         surrogate.fit(data)
         self.surrogate, self.data, self.deviations = surrogate, data, deviations
         self.widening = tests.widening()
+        self._least = 0.0 if isinstance(surrogate, Correlated) else _LEAST * data.values.std(axis=0)
         self._tree = KDTree(data.x) if data.bias.any() else None
 
     @cached_property
@@ -79,6 +82,13 @@ class Calibrated:
             correlation[np.ix_(sampled, sampled)] = np.minimum(seen, 1.0)
         return correlation
 
+    @property
+    def rough(self) -> Mask:
+        """The outputs that the surrogate knows to have creases."""
+        if isinstance(self.surrogate, Creased):
+            return self.surrogate.roughness()
+        return np.zeros(self.data.values.shape[1], dtype=bool)
+
     def raw(self, x: Array) -> tuple[Array, Array]:
         """The surrogate's own mean and deviation (n, outputs), as a later test needs them."""
         boxes = self.surrogate.predict(x)
@@ -88,7 +98,7 @@ class Calibrated:
             raise ValueError(
                 f"the surrogate's predict must return a Box of shape {shape}; got {came}"
             )
-        return boxes.center, boxes.error / DEVIATIONS
+        return boxes.center, np.maximum(boxes.error / DEVIATIONS, self._least)
 
     def predict(self, x: Array) -> Box:
         return self.widen(x, *self.raw(x))

@@ -26,7 +26,11 @@ class Cell:
     def nearest(self, x: Array, count: int) -> Indices:
         """The rows of the `count` designs of `x` that lie in or nearest to this cell, sorted."""
         outside = np.maximum(np.maximum(self.low - x, x - self.high), 0.0)
-        return np.sort(np.argsort(np.einsum("ij,ij->i", outside, outside), kind="stable")[:count])
+        distance = np.einsum("ij,ij->i", outside, outside)
+        near = np.flatnonzero(
+            distance <= np.partition(distance, min(count, len(x)) - 1)[:count].max()
+        )
+        return np.sort(near[np.argsort(distance[near], kind="stable")[:count]])
 
 
 def partition(x: Array, most: int) -> list[Cell]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from fidelity.box import Array, Box, Indices
+from fidelity.box import Array, Box, Indices, Mask
 from surrogates.cells import Cell, locate, partition
 from surrogates.kernels import FAMILIES
 from surrogates.posterior import Choice, Posterior, Training
@@ -89,6 +89,10 @@ class GaussianProcess:
                         right = left if b is a else b[of_b[process]]
                         covariance[j][np.ix_(rows, of_b[process])] = process.covariance(left, right)
         return covariance
+
+    def roughness(self) -> Mask:
+        """The outputs that are modelled as creased, anywhere."""
+        return np.array([any(p.rough for p in processes.values()) for processes in self._outputs])
 
     def memory(self) -> Any:
         return [

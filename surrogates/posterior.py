@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices
 from surrogates.kernels import FAMILIES, correlation
@@ -33,6 +34,10 @@ _JITTERS = 10.0 ** np.arange(-11, 1)
 _BLOCK = 16_000
 # Parameters stay within this of their prior's centre.
 _REACH = 9.0
+# One set of parameters cannot suit a plain and a well. Where this many neighbours, each held out in
+# turn, miss by more than the first number of deviations (root mean square), the deviation grows; from
+# the second on, by all of it. Chance passes the first at 2% of designs.
+_NEIGHBOURS, _SURPRISED = 4, (1.7, 2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +132,12 @@ class Posterior:
         self._variance = prior[0, 0] + _MEAN_VARIANCE
         self._whiten = lapack.dtrtri(training.factor(prior), lower=True)[0]  # L^-1
         self._white_y = self._whiten @ training.y
+        self._alpha = self._white_y @ self._whiten
+        self._precision = np.einsum("ij,ij->j", self._whiten, self._whiten)  # diagonal of K^-1
+        self._tree = KDTree(training.x.numpy())
+        surprise = self._alpha**2 / self._precision
+        surprise = np.sqrt(surprise[self._nearest(training.x, _NEIGHBOURS)].mean(axis=1))
+        self._doubts = 1 + (surprise - 1) * np.interp(surprise, _SURPRISED, (0, 1))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation at designs (k, d)."""
@@ -135,7 +146,7 @@ class Posterior:
             white = self._white(x[rows])
             mean[rows] = self._white_y @ white
             variance[rows] = self._variance - np.einsum("ij,ij->j", white, white)
-        std = np.sqrt(np.maximum(variance, _JITTERS[0] * self._variance))
+        std = self._doubt(x) * np.sqrt(np.maximum(variance, _JITTERS[0] * self._variance))
         return self._training.shift + self._training.scale * mean, self._training.scale * std
 
     def covariance(self, a: Array, b: Array) -> Array:
@@ -145,28 +156,36 @@ class Posterior:
         for rows in self._blocks(a):
             left = white[:, rows] if b is a else self._white(a[rows])
             covariance[rows] = self._prior(training.designs(a[rows]), right) - left.T @ white
-        return training.scale**2 * covariance
+        return training.scale**2 * self._doubt(a)[:, None] * self._doubt(b) * covariance
 
     def steepest_turn(self) -> Array:
         """The direction in which the mean's slope varies most over the training designs."""
         x = self._training.x.clone().requires_grad_(True)
         with torch.enable_grad():
-            alpha = torch.from_numpy(self._white_y @ self._whiten)
+            alpha = torch.from_numpy(self._alpha)
             (self._family.covariance(self._theta, x, self._training.x) @ alpha).sum().backward()
-        return np.linalg.eigh(np.atleast_2d(np.cov(x.grad.numpy().T)))[1][:, -1]
+        slopes = x.grad.numpy() - x.grad.numpy().mean(axis=0)
+        return np.linalg.eigh(slopes.T @ slopes)[1][:, -1]
 
     def held_out_scores(self) -> Array:
         """Each value's log density given all the others (Rasmussen and Williams, 5.10 to 5.12)."""
-        precision = np.einsum("ij,ij->j", self._whiten, self._whiten)
-        alpha = self._white_y @ self._whiten
+        precision, alpha = self._precision, self._alpha
         scale = self._training.scale or np.finfo(float).tiny
         return 0.5 * (np.log(precision) - alpha**2 / precision) - np.log(scale)
 
     def unexplained(self) -> float:
         """The share of the values' variance that the other values do not predict, less noise."""
-        precision = np.einsum("ij,ij->j", self._whiten, self._whiten)
-        misses = self._white_y @ self._whiten / precision
+        misses = self._alpha / self._precision
         return float(np.mean(misses**2 - self._training.noise.diagonal()))
+
+    def _doubt(self, x: Array) -> Array:
+        """The factor on the deviation at each design, from the misses around it."""
+        if self._doubts.max() == 1:
+            return np.ones(len(x))
+        return self._doubts[self._nearest(self._training.designs(x), 2)].max(axis=1)
+
+    def _nearest(self, x: torch.Tensor, count: int) -> Indices:
+        return self._tree.query(x.numpy(), k=np.arange(1, min(count, self._tree.n) + 1))[1]
 
     def _blocks(self, x: Array) -> list[slice]:
         size = max(48, _BLOCK // len(self._white_y))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from fidelity.box import Array, Box
+from fidelity.box import Array, Box, Mask
 
-# A surrogate's box is this many standard deviations wide on each side. Three keeps a whole front,
-# which is some tens of independent values, inside its band about 95 times in 100.
+# A surrogate's box is this many standard deviations wide on each side. A front is some tens of
+# independent values, of which only one side matters, and the search leaves room besides. How often
+# that breaks the promise is measured, not derived.
 DEVIATIONS = 3.0
 
 # A solver's error bound is read as this many standard deviations of its unknown bias. It is under
@@ -67,6 +68,13 @@ class Correlated(Protocol):
 
     def covariance(self, a: Array, b: Array) -> Array:
         """The posterior covariance (outputs, len(a), len(b))."""
+
+
+@runtime_checkable
+class Creased(Protocol):
+    """A surrogate that can tell which outputs have creases, where any model errs most."""
+
+    def roughness(self) -> Mask: ...
 
 
 @runtime_checkable

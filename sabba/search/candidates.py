@@ -52,9 +52,10 @@ class Predictor:
 
     def __init__(self, archive: Archive, belief: Calibrated, evidence: Evidence, m: int) -> None:
         self.belief, self.evidence, self._m = belief, evidence, m
+        self.rough = bool(belief.rough[:m].any())
         rows = np.arange(len(archive))
-        hopeless = archive.measured & ~archive.bounded() & archive.stalled(rows).any(axis=1)
-        bad = np.unique(archive.site[archive.failed | hopeless])
+        self.unbounded = archive.measured & ~archive.bounded() & archive.stalled(rows).any(axis=1)
+        bad = np.unique(archive.site[archive.failed | self.unbounded])
         good = np.setdiff1d(evidence.sites, bad)
         self._bad = KDTree(archive.u[bad]) if len(bad) and len(good) else None
         self._good = KDTree(archive.u[good]) if self._bad is not None else None
@@ -67,7 +68,8 @@ class Predictor:
         data = self.evidence.data
         boxes = self.belief.predict(data.x)
         noise, better = np.sqrt(data.variance), boxes.center - data.values
-        better[:, self._m :] = np.abs(better[:, self._m :])
+        either_way = (noise == 0) | (np.arange(noise.shape[1]) >= self._m)
+        better = np.where(either_way, np.abs(better), better)
         suspect = better > np.maximum(_SUSPECT * noise, boxes.error)
         error = np.where(suspect, better + DEVIATIONS * noise, boxes.error)
         return self._candidates(data.x, Box(boxes.center, error))

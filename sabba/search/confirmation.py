@@ -20,7 +20,7 @@ from surrogates.noise import NoiseModel
 
 # The share of the miss probability for the reported boxes; the rest is left to the surrogate.
 _VALUES_SHARE = 0.5
-# When k designs are confirmed, shares are held back for this many more, and this part of k.
+# When designs are confirmed, shares are held back for this many more, and this part of all so far.
 _SPARE, _SPARE_PART = 2.0, 0.25
 # The first call takes this part of the predicted sample. The provider then lands on the target.
 _FIRST_CALL = 0.85
@@ -77,7 +77,8 @@ class Confirmations:
     ) -> list[Goal]:
         """Goals for `rows`, which are expected to meet their limits by `room` (rows, limits)."""
         archive = self._archive
-        alpha = (self.total - self.spent) / ((1 + _SPARE_PART) * len(rows) + _SPARE)
+        so_far = len(rows) + np.count_nonzero(archive.alpha)
+        alpha = (self.total - self.spent) / (len(rows) + _SPARE + _SPARE_PART * so_far)
         self.spent += alpha * len(rows)
         archive.set(np.array(rows), alpha=alpha)
         limits = _ROOM_USED * np.maximum(room, scale.margins / 4)

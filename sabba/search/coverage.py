@@ -60,7 +60,7 @@ class Coverage:
         self._outlook, self.picks = outlook, picks
         self.worst = reach(boxes.lower, boxes.upper[picks])[0]
         self.worst[picks] = 0.0
-        rows = np.flatnonzero(outlook.required & (self.worst > outlook.allowed))
+        rows = np.flatnonzero(outlook.required & (self.worst > outlook.trailing))
         if len(rows) and len(picks):
             both = np.r_[picks, rows]
             covariance = (
@@ -72,10 +72,10 @@ class Coverage:
                 np.arange(len(picks)),
                 covariance,
                 belief.correlation,
-                outlook.allowed,
+                outlook.trailing,
             )[0]
 
     @property
     def gap(self) -> float:
         """The worst bound, as a share of what is allowed."""
-        return float(self.worst[self._outlook.required].max(initial=0.0)) / self._outlook.allowed
+        return float(self.worst[self._outlook.required].max(initial=0.0)) / self._outlook.trailing

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fidelity.box import Indices, Mask
@@ -20,11 +22,6 @@ _EARLY_SPACING = 3.0
 # A converged one reports designs no closer than this, where the coverage allows.
 _SPACING = 1.5
 
-_UNDECIDED = (
-    "Some designs within half a margin of a limit could not be decided, and may be better than "
-    "the front shown. Smaller margins would decide more of them."
-)
-
 
 def gather(
     context: Context, outlook: Outlook, predictor: Predictor, reportable: Mask, converged: bool
@@ -34,13 +31,12 @@ def gather(
     candidate = predictor.candidates_of(archive.site).clip(max=count - 1)
     may_meet_limits = (outlook.excess.lower <= 0).all(axis=1)
     beaten = dominated_by(boxes.lower[:count], boxes.upper[outlook.pessimistic])
-    undecided = may_meet_limits & outlook.candidates.may_work & ~outlook.possible
-    common = {
-        "alive": known & (may_meet_limits[:count] & ~beaten)[candidate],
+    alive = known & (may_meet_limits[:count] & ~beaten)[candidate]
+    common: dict[str, Any] = {
+        "alive": alive,
         "infeasible": known & ~may_meet_limits[candidate],
         "scale": outlook.scale,
         "band": band_of(outlook),
-        "notices": [_UNDECIDED] if (undecided & (outlook.depth > outlook.allowed)).any() else [],
     }
     if not context.options.verify:
         found = outlook.candidates[unverified_picks(outlook)]
@@ -48,7 +44,7 @@ def gather(
         return Findings(found.u, found.boxes, none >= 0, none, **common)
     rows = np.flatnonzero(reportable & known)
     rows = rows[np.unique(candidate[rows], return_index=True)[1]]
-    if converged:
+    if converged and len(rows):
         rows = rows[_needed(outlook, predictor, archive, rows)]
     else:
         likely = np.flatnonzero(known & outlook.has_room(0.0)[candidate])
@@ -56,7 +52,8 @@ def gather(
         best = best[np.unique(candidate[best], return_index=True)[1]]
         best = best[pareto_mask(boxes.center[candidate[best]])]
         best = best[thin(boxes.upper[candidate[best]], _EARLY_SPACING)]
-        rows = np.union1d(rows[common["alive"][rows]], best)
+        rows = rows[alive[rows]]
+        rows = np.union1d(rows[thin(boxes.center[candidate[rows]], _SPACING)], best)
     return Findings(archive.u[rows], archive.boxes(rows), archive.measured[rows], rows, **common)
 
 

@@ -14,6 +14,8 @@ from sabba.search.wave import FEWEST_REPLICATIONS
 _COUNT, _PER_VARIABLE, _ON_A_LINE = 128, 12, 32
 # This many go first, to learn that the provider gives a bound at all.
 _PILOT = 8
+# Any other surrogate than the default is fitted to this share, and must predict the rest.
+_BEFORE_TESTS = 0.75
 # Each contradiction between a provider's levels has this many more designs audited.
 _AUDITS_PER_CONTRADICTION = 4
 
@@ -30,6 +32,8 @@ class FirstDesigns:
         # A small budget puts some off, so that a run cut short still finds a front.
         room = min(options.budget / max(cost, 1e-300), options.designs or np.inf)
         self._affordable = max(room / 3, 2 * d + 2)
+        if options.strategy.surrogate != "gpytorch":
+            self._affordable = min(self._affordable, _BEFORE_TESTS * len(self._u))
         self.given = self.audited = 0
 
     def __len__(self) -> int:

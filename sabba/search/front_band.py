@@ -24,7 +24,7 @@ _END_ERROR, _END_DOUBT = 1.5, 2.5
 _TAIL_SPACING, _TAIL_EXTENTS, _MOST_TAIL_RAYS = 0.9, 3.0, 1500
 # Where the band is narrower than the tolerance allows, each side moves out by up to this. That
 # costs nothing, and covers misfit that no test of the surrogate has shown.
-_PAD = 0.5
+_PAD = 0.8
 
 
 def band_of(outlook: Outlook) -> Band | None:

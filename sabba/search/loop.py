@@ -145,10 +145,12 @@ class SearchLoop:
             return (
                 self._memory.watch.trouble(context, outlook, self.gap, self._memory.wave) or goals
             )
+        assert self.predictor is not None
         if goals := first.rest(alpha):
+            self._modeller.put_to_test(self.predictor.belief, np.array([g.row for g in goals]))
             self.gap = max(self.gap, JUST_SHORT)
             return goals
-        return verdicts.final(context, outlook, self.gap <= 1)
+        return verdicts.final(context, outlook, self.predictor, self.gap <= 1)
 
     def _wave(self, survey: Survey) -> tuple[Outlook, list[Goal]]:
         """Search, or confirm, or nothing if the promise stands. Only search skips a hard look."""
@@ -183,5 +185,6 @@ class SearchLoop:
         if memory.steady and memory.scale is not None:
             ratio = scale.tolerance / memory.scale.tolerance
             if ((ratio >= _STEADY[0]) & (ratio <= _STEADY[1])).all():
-                return Outlook(candidates, outputs, memory.scale)
-        return Outlook(candidates, outputs, scale)
+                scale = memory.scale
+        assert self.predictor is not None
+        return Outlook(candidates, outputs, scale, rough=self.predictor.rough)

@@ -21,6 +21,8 @@ from sabba.tolerance import Scale
 # better than the best candidate the surrogate may be between and beyond them.
 SPACING = {1: 0.5, 2: 0.5, 3: 0.7}
 ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
+# A surrogate rounds off creases, and optima lie in them. A rough front may be this much better.
+_CREASE = 0.3
 # A limit that is still undecided with an error of this many margins is left so.
 UNDECIDABLE = 0.25
 # A design this far past the estimated end of the front is on it only by a chance tie.
@@ -45,9 +47,12 @@ class Outlook:
         boxes, excess: The objectives (n, m) and the excess over the limits (n, limits).
         sure, possible, required: See `classify`. The promise covers the required designs.
         allowed: The most by which a candidate's best corner may beat the pessimistic front.
+        trailing: The most by which a design to report may trail a candidate that it covers.
     """
 
-    def __init__(self, candidates: Candidates, outputs: Outputs, scale: Scale) -> None:
+    def __init__(
+        self, candidates: Candidates, outputs: Outputs, scale: Scale, *, rough: bool = False
+    ) -> None:
         self.candidates, self.outputs, self.scale, self.m = candidates, outputs, scale, outputs.m
         boxes, excess = candidates.boxes[:, : self.m], outputs.excess(candidates.boxes)
         self.boxes = Box(boxes.center / scale.tolerance, boxes.error / scale.tolerance)
@@ -57,6 +62,7 @@ class Outlook:
             self.excess, candidates.may_work, candidates.works
         )
         self.allowed = HEIGHT - ALLOWANCE[self.m]
+        self.trailing = self.allowed - _CREASE * rough
 
     @cached_property
     def optimistic(self) -> Indices:
@@ -94,6 +100,12 @@ class Outlook:
     def gap(self) -> float:
         """The widest gap, as a share of what is allowed."""
         return float(self.depth[self.possible].max(initial=0.0)) / self.allowed
+
+    @property
+    def undecided(self) -> bool:
+        """Whether a design too near a limit to be decided may beat the band."""
+        may_meet = (self.excess.lower <= 0).all(axis=1) & self.candidates.may_work
+        return bool((may_meet & ~self.possible & (self.depth > HEIGHT)).any())
 
     @cached_property
     def promise(self) -> Array:

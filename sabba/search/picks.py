@@ -28,7 +28,7 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
 
     A hole is left to search while that should cost under `thrift` times the usual share.
     """
-    boxes, allowed = outlook.boxes, outlook.allowed
+    boxes, allowed = outlook.boxes, outlook.trailing
     center, fit = boxes.center, outlook.sure & ~barred
     roomy = fit & outlook.has_room(_PICK_ROOM)
     options = outlook.front(center, roomy if roomy.any() else fit)
@@ -60,5 +60,5 @@ def unverified_picks(outlook: Outlook) -> Indices:
         boxes.lower, outlook.required if outlook.required.any() else outlook.sure
     )
     behind = shortfalls(boxes.lower[wanted], boxes.upper[options])
-    covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), outlook.allowed)
+    covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), outlook.trailing)
     return options[choose_cover(covers, boxes.lower[wanted], boxes.error[options].max(axis=1))]

@@ -109,9 +109,10 @@ class Planner:
         least = max(self._options.batch, int(_WAVE_DESIGNS * (archive.designs - first)))
         most = max(2 * least, int(_WAVE_DESIGNS * archive.designs))
         probes = wave.choose(least, most, allowance, ready - _AIM)
+        goals = [goal for probe in probes if (goal := self._probe_goal(probe))]
         if cover and len(cover.planned) == 0 and outlook.gap <= 1:
-            self.mending += sum(probe.effort or cover.price for probe in probes)
-        return [goal for probe in probes if (goal := self._probe_goal(probe))]
+            self.mending += sum(goal.effort or cover.price for goal in goals)
+        return goals
 
     def confirm(self) -> list[Goal]:
         """Measure the designs that `search` has counted on."""

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Indices
+from fidelity.box import Box, Indices, Mask
+from fronts.band import HEIGHT, reach
 from sabba import refiner
 from sabba.loop import Context, Verdict
 from sabba.result import Status
+from sabba.search.candidates import Predictor
 from sabba.search.outlook import Outlook
 from sabba.tolerance import Scale
 
 
-def final(context: Context, outlook: Outlook, converged: bool) -> Verdict:
+def final(context: Context, outlook: Outlook, predictor: Predictor, converged: bool) -> Verdict:
     """The verdict when nothing is left to evaluate."""
     archive, problem, options = context.archive, context.problem, context.options
     if len(outlook.pessimistic) == 0 and problem.outputs.limited:
@@ -25,6 +27,15 @@ def final(context: Context, outlook: Outlook, converged: bool) -> Verdict:
         stuck = np.flatnonzero(archive.bounded() & archive.stalled(slice(None)).any(axis=1))
         too_wide = (archive.error[stuck, : outlook.m] > outlook.scale.tolerance / 2).any()
         return stalled(context, outlook.scale, stuck) if too_wide else no_progress(outlook)
+    if (unbounded := _ahead(context, outlook, predictor, predictor.unbounded)).any():
+        return _no_bound(context, unbounded)
+    refined = archive.failed & (archive.measured | (archive.alpha > 0))
+    if (lost := _ahead(context, outlook, predictor, refined)).any():
+        return Verdict(
+            Status.STALLED,
+            f"{lost.sum()} design(s) that may beat the front shown failed while being refined, so "
+            "they did not reach the tolerance. Mend the cause, or raise timeout.",
+        )
     message = (
         f"With {100 * options.confidence:g}% confidence, the designs are within their errors, they "
         "cover the front to twice the tolerance, and the true front lies in the band."
@@ -34,7 +45,36 @@ def final(context: Context, outlook: Outlook, converged: bool) -> Verdict:
             " No design was measured to the tolerance, so this rests on the surrogate; realize() "
             "measures the one you choose."
         )
+    if outlook.undecided:
+        message += (
+            " This leaves out designs within half a margin of a limit, which may be better still; "
+            "smaller margins would decide more of them."
+        )
+    if archive.failed.any() or predictor.unbounded.any():
+        message += " It leaves out the regions in which the simulator gave no estimate."
     return Verdict(Status.CONVERGED, message)
+
+
+def _ahead(context: Context, outlook: Outlook, predictor: Predictor, rows: Mask) -> Mask:
+    """Those of the archive's `rows` that are expected to beat the band, and meet their limits."""
+    archive, ahead = context.archive, rows.copy()
+    if rows.any():
+        expected = predictor(archive.u[rows]).boxes.center
+        values = Box(np.where(archive.measured[rows, None], archive.center[rows], expected))
+        points = values.center[:, : outlook.m] / outlook.scale.tolerance
+        ahead[rows] = reach(points, outlook.boxes.upper[outlook.pessimistic])[0] > HEIGHT
+        ahead[rows] &= (outlook.outputs.excess(values).center <= 0).all(axis=1)
+    return ahead
+
+
+def _no_bound(context: Context, rows: Mask) -> Verdict:
+    unbounded = np.isinf(context.archive.error[rows]).sum(axis=0)
+    return Verdict(
+        Status.STALLED,
+        f"{context.problem.outputs.names[int(unbounded.argmax())]!r} got no error bound on "
+        f"{rows.sum()} design(s), so it cannot reach its tolerance. Check that this output "
+        "converges as fidelity rises.",
+    )
 
 
 def stalled(context: Context, scale: Scale, rows: Indices) -> Verdict:
@@ -70,15 +110,9 @@ def too_many_designs(most: int) -> Verdict:
 
 
 def nothing_to_fit(context: Context) -> Verdict:
-    archive, outputs = context.archive, context.problem.outputs
-    rows = archive.measured & ~archive.bounded()
-    if rows.any():
-        name = outputs.names[int(np.isinf(archive.error[rows]).sum(axis=0).argmax())]
-        return Verdict(
-            Status.STALLED,
-            f"{name!r} got no error bound on {rows.sum()} designs, so it cannot reach its "
-            "tolerance. Check that this output converges as fidelity rises.",
-        )
+    archive = context.archive
+    if (rows := archive.measured & ~archive.bounded()).any():
+        return _no_bound(context, rows)
     return Verdict(
         Status.FAILED,
         "The simulator failed on nearly every design; see diagnostics.failures for the reasons.",

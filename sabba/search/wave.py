@@ -89,7 +89,7 @@ class Wave:
             hope = outlook.promise + _NEARLY * outlook.boxes.error.max(axis=1)
             hunches = niche_best(outlook.candidates.u, hope, rng)
             rows = np.r_[rows, hunches, rng.choice(len(outlook.candidates), _VANTAGE)]
-        self._rows = rows = np.union1d(rows, picks)
+        self._rows = rows = _with_partners(outlook, np.union1d(rows, picks), narrow)
         self._spare: float | None = 0.0
         self._picks = None if coverage is None else np.searchsorted(rows, picks)
         self._candidates = outlook.candidates[rows]
@@ -178,9 +178,9 @@ class Wave:
                 self._picks,
                 covariance,
                 self._correlation,
-                self._outlook.allowed,
+                self._outlook.trailing,
             )
-            least += self._spare
+            least += self._spare + self._outlook.allowed - self._outlook.trailing
             uncovered = required & (least > np.maximum(depth, self._outlook.allowed))
             depth = np.where(uncovered, least, depth)
             partner = np.where(uncovered, nearest, partner)
@@ -259,14 +259,14 @@ class Wave:
 def _breaches(
     outlook: Outlook, coverage: Coverage | None, rng: np.random.Generator, narrow: bool
 ) -> Indices:
-    """A varied set of the candidates that break the promise, and those they are compared with."""
+    """A varied set of the candidates that break the promise."""
     boxes = outlook.boxes
     depth, score = outlook.depth, outlook.promise
     if narrow:
         depth = reach(boxes.lower, boxes.upper[outlook.sure & (boxes.error <= 1).all(axis=1)])[0]
     broken = outlook.possible & (depth > outlook.allowed)
     if coverage is not None:
-        uncovered = outlook.required & (coverage.worst > outlook.allowed)
+        uncovered = outlook.required & (coverage.worst > outlook.trailing)
         broken, score = (
             broken | uncovered,
             np.where(uncovered, np.maximum(score, coverage.worst), score),
@@ -277,7 +277,12 @@ def _breaches(
         ranked = boxes.lower - (boxes.lower.mean(axis=1) + score)[:, None]
         niches = rows[niche_best(outlook.candidates.u[rows], score[rows], rng)]
         rows = np.union1d(outlook.spread_out(ranked, rows, _WORKING_SET), niches)
-    partners = outlook.partners(rows)
+    return rows
+
+
+def _with_partners(outlook: Outlook, rows: Indices, narrow: bool) -> Indices:
+    """`rows` and the designs they are compared with, without which they would seem to breach."""
+    boxes, partners = outlook.boxes, outlook.partners(rows)
     if narrow and len(rows):
         fit = np.flatnonzero(outlook.sure & (boxes.error <= 1).all(axis=1))
         partners = np.r_[
