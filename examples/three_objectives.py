@@ -36,5 +36,5 @@ if __name__ == "__main__":
     result = sabba.optimize(problem, seed=0)
     knee = result.knee()
     print(result)
-    print("The knee:", knee.x.round(1), "gives", knee.values.round(1), "±", knee.errors.round(1))
+    print(f"The knee:\n{knee}")
     result.plot(knee=knee).savefig("island.png")

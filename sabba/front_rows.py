@@ -17,13 +17,18 @@ _SLACK = 1e-4
 def tails(result: Result) -> Mask:
     """The rows in `front.gaps` that lie beyond the front's ends. The others are its breaks."""
     gaps, m = result.front.gaps, result.schema.outputs.m
-    if m == 1 or not gaps.any() or gaps.all():
+    if m == 1 or not gaps.any():
         return gaps.copy()
-    plane = result.schema.outputs.flip(result.front.estimate) / result.tolerance @ helmert(m).T
+    with np.errstate(invalid="ignore"):
+        plane = result.schema.outputs.flip(result.front.estimate) / result.tolerance @ helmert(m).T
+    # A ray on which the band has no bound has no estimate either.
+    proper = plane[~gaps & np.isfinite(plane).all(axis=1)]
+    if len(proper) < m:
+        return gaps.copy()
     if m == 2:
-        return (plane[:, 0] < plane[~gaps].min()) | (plane[:, 0] > plane[~gaps].max())
+        return gaps & ((plane[:, 0] < proper.min()) | (plane[:, 0] > proper.max()))
     try:
-        return gaps & (Delaunay(plane[~gaps]).find_simplex(plane) < 0)
+        return gaps & (Delaunay(proper).find_simplex(plane) < 0)
     except QhullError:
         # A front without area surrounds nothing.
         return gaps.copy()

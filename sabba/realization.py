@@ -16,7 +16,7 @@ from sabba.assembly import limited_outputs
 from sabba.execution.calls import attempt
 from sabba.front_rows import row_at
 from sabba.loop import REALIZATION, Context
-from sabba.result import Design, Knee, Result
+from sabba.result import Design, Knee, Limited, Result, Status
 from sabba.rounds import request_for
 from sabba.search.goals import Goal
 from sabba.threads import one_thread
@@ -77,7 +77,8 @@ class SimulatorRealizer:
             elif (outputs.excess(box).upper <= 0).all():
                 x, values = problem.variables.to_user(u[i]), outputs.flip(box.center[:m])
                 errors, limited = box.error[:m].copy(), limited_outputs(outputs, box)
-                return Design(x, values, errors, limited, cost, schema=problem.schema)
+                design = Design(x, values, errors, limited, cost, schema=problem.schema)
+                return _or_reported(result, design, point)
             else:
                 reason = "it could not be shown to meet its limits"
         raise SimulationError(f"no design near that point could be confirmed: {reason}")
@@ -104,6 +105,25 @@ def _score(behind: Array, tie: float) -> Array:
     """How poorly each row stands for a point that it trails by `behind` (n, m) tolerances."""
     worst = behind.max(axis=1)
     return np.maximum(worst, worst.min() + tie) + _TIE_BREAK * behind.sum(axis=1)
+
+
+def _or_reported(result: Result, design: Design, point: Array) -> Design:
+    """`design`, unless it missed the minimised `point` and a confirmed design comes nearer.
+
+    Near a limit it can miss, since it is chosen with room to spare.
+    """
+    rows = np.flatnonzero(result.measured & (result.status == Status.CONVERGED))
+    values = result.schema.outputs.flip(np.vstack([design.values, result.values[rows]]))
+    behind = ((values - point) / result.tolerance).max(axis=1)
+    if behind[0] <= max(behind.min(), 1):
+        return design
+    i = rows[behind[1:].argmin()]
+    x, values, errors = (a[i].copy() for a in (result.x, result.values, result.errors))
+    limited = {
+        name: Limited(np.array(output.values[i]), np.array(output.errors[i]))
+        for name, output in result.limited.items()
+    }
+    return replace(design, x=x, values=values, errors=errors, limited=limited)
 
 
 def _end_of_tail(result: Result, point: Array) -> Array:

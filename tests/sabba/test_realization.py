@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -36,6 +38,17 @@ def test_a_realized_design_meets_its_limit():
     design = assert_realized(result, result.front.estimate[~result.front.gaps][-1], f)
     load = design.limited["load"]
     assert design.x.sum() <= load.values + load.errors <= 0.6
+
+
+def test_a_design_that_misses_its_point_gives_way_to_a_reported_one():
+    def f(x):
+        return np.r_[base(x), x[0] + x[1]]
+
+    result = sabba.optimize(problem_of(sampled(f), limits={"load": (None, 0.6)}), **SEARCH)
+    # With such a margin, every new design keeps far from the limit, and so from this end.
+    design = assert_realized(replace(result, margins={"load": 0.9}), result.values[-1], f)
+    np.testing.assert_array_equal(design.x, result.x[-1])
+    assert design.limited["load"].values == result.limited["load"].values[-1]
 
 
 def test_a_point_in_a_gap_is_refused():
