@@ -41,6 +41,17 @@ def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     return int(value)
 
 
+def interval(pair: Any) -> tuple[float, float] | None:
+    """``(low, high)`` with `None` for an open side, as numbers; `None` if it is no such pair."""
+    if isinstance(pair, (str, set, Mapping)):
+        return None
+    try:
+        low, high = pair
+        return -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        return None
+
+
 def per_objective(name: str, value: Any, objectives: tuple[str, ...], *, share: bool) -> Array:
     """A positive number for each objective, from one number, a sequence or a dict by name."""
     if isinstance(value, Mapping):

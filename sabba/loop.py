@@ -56,7 +56,8 @@ class Findings:
     """The best front so far: designs `u` with `boxes`, and the band in units of the tolerance.
 
     `rows` are the archive's rows for the designs, or -1 where the archive has none. `alive` marks
-    the archive's rows that may still be optimal, and `infeasible` those that the surrogate rules out.
+    the archive's rows that may still be optimal, and `infeasible` those that the surrogate rules
+    out.
     """
 
     u: Array
@@ -73,7 +74,8 @@ class Findings:
 class Loop(Protocol):
     """Decides what to evaluate. Its choices follow from the archive, its memory and the seed."""
 
-    gap: float
+    @property
+    def gap(self) -> float: ...
 
     def next_round(self) -> list[Task] | Verdict: ...
 

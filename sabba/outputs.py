@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array, Box
+from sabba.checks import interval
 
 _SIGNS = {
     **dict.fromkeys(("min", "minimize", "minimise"), 1.0),
@@ -78,16 +79,11 @@ def _directions(objectives: Any) -> dict[str, float]:
 
 
 def _limit(name: str, pair: Any) -> tuple[float, float]:
-    try:
-        if isinstance(pair, str):
-            raise TypeError
-        low, high = pair
-        low = -np.inf if low is None else float(low)
-        high = np.inf if high is None else float(high)
-    except (TypeError, ValueError):
+    if (bounds := interval(pair)) is None:
         raise TypeError(
             f"limit {name!r} must be (low, high), with None for an open side; got {pair!r}"
-        ) from None
+        )
+    low, high = bounds
     if not low <= high or not (np.isfinite(low) or np.isfinite(high)):
         raise ValueError(f"limit {name!r} is {pair!r}; give low <= high, at least one finite")
     return low, high

@@ -15,6 +15,7 @@ from sabba.answers import Answer
 from sabba.breakdown import Breakdown
 from sabba.given.designs import GivenDesigns
 from sabba.given.loop import OptimizerLoop
+from sabba.loop import Loop
 from sabba.result import FailedEvaluation, Status
 from sabba.rounds import LOST, Round
 from sabba.search.loop import SearchLoop
@@ -122,7 +123,7 @@ def _restore_loops(state: State, file: Reader, checkpoint: dict[str, Any]) -> No
 
 
 def _restore(
-    part: GivenDesigns | SearchLoop | OptimizerLoop,
+    part: GivenDesigns | Loop,
     stored: dict[str, Any],
     *,
     same_aims: bool,

@@ -17,7 +17,7 @@ from sabba.assembly import assemble, contradiction
 from sabba.breakdown import Breakdown
 from sabba.given.designs import GivenDesigns
 from sabba.given.loop import OptimizerLoop
-from sabba.loop import Context, Task, Verdict
+from sabba.loop import Context, Loop, Task, Verdict
 from sabba.options import Options
 from sabba.problem import Problem
 from sabba.realization import Offers, SimulatorRealizer
@@ -49,7 +49,7 @@ class State:
         self.given = GivenDesigns(context)
         cost = first_cost(context)
         with one_thread:
-            self.loop: SearchLoop | OptimizerLoop = (
+            self.loop: Loop = (
                 SearchLoop(context, cost)
                 if options.searches
                 else OptimizerLoop(context, self.given, self._note_step)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from sabba.checks import interval
 
 MAX_VARIABLES = 10_000
 
@@ -159,17 +160,13 @@ def _checked(name: str, spec: Any) -> Continuous:
     if not isinstance(name, str) or not name:
         raise TypeError(f"variables must be named by non-empty strings; got {name!r}")
     kind = type(spec) if isinstance(spec, Continuous) else Continuous
-    try:
-        if isinstance(spec, (str, set, Mapping)):
-            raise TypeError
-        low, high = (spec.low, spec.high) if isinstance(spec, Continuous) else spec
-        low = -np.inf if low is None else float(low)
-        high = np.inf if high is None else float(high)
-    except (TypeError, ValueError):
+    bounds = interval((spec.low, spec.high) if isinstance(spec, Continuous) else spec)
+    if bounds is None:
         raise TypeError(
             f"variable {name!r} must be (low, high), Integer(low, high) or Log(low, high); "
             f"got {spec!r}"
-        ) from None
+        )
+    low, high = bounds
     if np.isnan(low) or np.isnan(high) or low == np.inf or high == -np.inf:
         raise ValueError(f"variable {name!r} has bounds ({low}, {high}); give two numbers")
     if low > high:

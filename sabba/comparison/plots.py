@@ -9,12 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from sabba.checks import suggestion
 from sabba.comparison import tables
 from sabba.comparison.accuracy import INDICATORS, Reference
 from sabba.comparison.runs import Case, Run
 from sabba.comparison.tables import Row, percent
-from sabba.views.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, dress, say, sheet
+from sabba.views.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    check_plot,
+    dress,
+    say,
+    sheet,
+)
 from sabba.views.text import number
 
 KINDS = ("designs", "thresholds", "trade-off", *INDICATORS)
@@ -33,14 +45,9 @@ _WIDE = 8
 def plot(runs: list[Run], reference: Reference | None, kinds: list[Any], ax: Any) -> Figure:
     """Draw `kinds` side by side on a new figure, or the first of them on `ax`."""
     for kind in kinds:
-        if isinstance(kind, Axes):
-            raise TypeError("the first argument is the kind of plot; write plot(ax=ax)")
-        if not isinstance(kind, str) or kind not in KINDS:
-            raise ValueError(f"kind is {kind!r}; {suggestion(kind, KINDS)}")
+        check_plot(kind, KINDS, ax)
         if reference is None and kind not in ("designs", "thresholds"):
             raise ValueError(f"the {kind!r} plot needs a known front; give reference=")
-    if ax is not None and not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one Matplotlib axis; got {ax!r}")
     axes: Any = [ax]
     if ax is None:
         axes = sheet(_PANEL[0] * len(kinds), _PANEL[1]).subplots(1, len(kinds), squeeze=False)[0]

@@ -12,11 +12,10 @@ from sabba.execution.calls import Backend, Call, attempt, perform
 from sabba.execution.signals import Interrupts
 
 
-class InProcess:
-    """Evaluates here, one request at a time. A signal abandons the one in hand."""
+class _Queue:
+    """The requests that have not been started."""
 
-    def __init__(self, provider: Provider, interrupts: Interrupts) -> None:
-        self._provider, self._interrupts = provider, interrupts
+    def __init__(self) -> None:
         self._requests: deque[Request] = deque()
 
     @property
@@ -25,6 +24,14 @@ class InProcess:
 
     def add(self, requests: Iterable[Request]) -> None:
         self._requests.extend(requests)
+
+
+class InProcess(_Queue):
+    """Evaluates here, one request at a time. A signal abandons the one in hand."""
+
+    def __init__(self, provider: Provider, interrupts: Interrupts) -> None:
+        super().__init__()
+        self._provider, self._interrupts = provider, interrupts
 
     def answers(self) -> Iterator[tuple[Request, Estimate | Failure]]:
         if self._requests:
@@ -56,23 +63,15 @@ class _Evaluation:
         return self.failed or self.sent == len(self.calls)
 
 
-class Dispatcher:
+class Dispatcher(_Queue):
     """Evaluates on a backend, and gives the answers that `InProcess` would give."""
 
     def __init__(self, provider: Provider, backend: Backend) -> None:
+        super().__init__()
         self._provider, self._backend = provider, backend
         self._splitter = provider if isinstance(provider, Splittable) else None
-        self._requests: deque[Request] = deque()
         self._current: _Evaluation | None = None
         self._flying: dict[Call, _Evaluation] = {}
-
-    @property
-    def hungry(self) -> bool:
-        """Whether every request has been started."""
-        return not self._requests
-
-    def add(self, requests: Iterable[Request]) -> None:
-        self._requests.extend(requests)
 
     def answers(self) -> Iterator[tuple[Request, Estimate | Failure]]:
         """Fill the free slots, wait a moment, and give the evaluations that have ended."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
+from sabba.checks import suggestion
 from sabba.result import Result
 from sabba.views.text import printable
 
@@ -42,6 +43,15 @@ class Sheet(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+def check_plot(kind: Any, known: Collection[str], ax: Any) -> None:
+    if isinstance(kind, Axes):
+        raise TypeError("the first argument is the kind of plot; write plot(ax=ax)")
+    if not isinstance(kind, str) or kind not in known:
+        raise ValueError(f"kind is {kind!r}; {suggestion(kind, known)}")
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one Matplotlib axis; got {ax!r}")
 
 
 def sheet(width: float, height: float) -> Figure:

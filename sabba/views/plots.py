@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from sabba.checks import suggestion
 from sabba.result import Result
+from sabba.views.canvas import check_plot
 from sabba.views.front_plot import plot_front
 from sabba.views.run_plots import plot_calibration, plot_progress
 from sabba.views.variables_plot import plot_variables
@@ -25,12 +26,7 @@ KINDS: dict[str, Callable[..., Figure | None]] = {
 
 def plot(result: Result, kind: str = "front", ax: Axes | None = None, **options: Any) -> Figure:
     """Draw `kind` on `ax`, or on a new figure that pyplot does not know of; return the figure."""
-    if isinstance(kind, Axes):
-        raise TypeError("the first argument is the kind of plot; write plot(ax=ax)")
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise ValueError(f"kind is {kind!r}; {suggestion(kind, KINDS)}")
-    if ax is not None and not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one Matplotlib axis; got {ax!r}")
+    check_plot(kind, KINDS, ax)
     if ax is not None and ax.name == "3d" and kind != "front":
         raise ValueError(f"ax is a 3-D axis, and the {kind!r} plot needs a plain one")
     known = list(inspect.signature(KINDS[kind]).parameters)[2:]
