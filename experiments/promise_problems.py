@@ -62,6 +62,8 @@ HARDER = {
     "Sphere": Case(SPHERE),
     "Narrow-well": Case(on_grid(_narrow_well, SQUARE)),
     "Far-piece": Case(on_grid(_far_piece, SQUARE)),
+}
+FURTHER = {
     "ZDT1": Case(on_grid(_zdt1, [(0.0, 1.0)] * 3, 20_001, 1, 1), shared),
     "ZDT3": Case(on_grid(_zdt3, SQUARE, 20_001, 1)),
     "Steep-wall": Case(on_grid(_steep_wall, [(0.1, 1.5), (0.3, 2.0)])),

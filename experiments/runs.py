@@ -7,13 +7,14 @@ from dataclasses import asdict
 from typing import Any
 
 import sabba
-from experiments.promise_problems import HARDER, SIMULATORS, SIX
+from experiments.promise_problems import FURTHER, HARDER, SIMULATORS, SIX
 from experiments.unseen_problems import UNSEEN
 
 GROUPS: dict[str, dict[str, Any]] = {
     "six": SIX,
     "harder": HARDER,
     "simulators": SIMULATORS,
+    "further": FURTHER,
     "unseen": UNSEEN,
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}

@@ -21,6 +21,8 @@ from sabba.search.picks import unverified_picks
 _EARLY_SPACING = 3.0
 # A converged one reports designs no closer than this, where the coverage allows.
 _SPACING = 1.5
+# ... and none that lies this far past the end of the front.
+_PAST_THE_END = 4.0
 
 
 def gather(
@@ -65,10 +67,12 @@ def _needed(outlook: Outlook, predictor: Predictor, archive: Archive, rows: Indi
     def covers(kept: Mask) -> bool:
         return Coverage(outlook, predictor.belief, picks[kept]).gap <= 1
 
-    best = np.flatnonzero(pareto_mask(values))
     if outlook.scale.flat.all() and covers(only := everyone == values.sum(axis=1).argmin()):
         return only
-    ends = best[values[best].argmin(axis=0)]
+    # A design far past the front's end is there for a chance tie in one objective.
+    inside = (values <= outlook.boxes.center[outlook.core].max(axis=0) + _PAST_THE_END).all(axis=1)
+    best = np.flatnonzero(inside)[pareto_mask(values[inside])]
+    ends = best[values[best].argmin(axis=0)] if len(best) else best
     for choice in (np.r_[best[thin(values[best], _SPACING)], ends], best):
         if covers(kept := np.isin(everyone, choice)):
             return kept

@@ -55,7 +55,8 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     if flat.all():
         return core.center, core.center[:0]
     beaten = dominated_by(boxes.lower, boxes.upper[outlook.pessimistic])
-    contenders = boxes.center[(outlook.possible | outlook.sure) & ~beaten]
+    contending = boxes[(outlook.possible | outlook.sure) & ~beaten]
+    contenders = contending.center
     outer = find_ends(boxes[outlook.expected]).outer
     within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)
     ends = core[core.center.argmin(axis=0)]
@@ -63,5 +64,7 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     beyond = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
     front = np.vstack([core.center, contenders[within], *beyond])
     # While the gap is wide, nearly every design contends.
-    tails = contenders[~within & (outlook.gap <= 1)]
-    return front, np.minimum(tails, outer + _TAIL_EXTENTS * np.ptp(front, axis=0))
+    tails = contending[~within & (outlook.gap <= 1)]
+    # A tail runs along the objectives in which it is past the end, where its error may be large.
+    far = tails.center + (tails.center > outer) * (_END_DOUBT * tails.error + _OVERHANG)
+    return front, np.minimum(far, outer + _TAIL_EXTENTS * np.ptp(front, axis=0))
