@@ -161,11 +161,11 @@ class SearchLoop:
             self._confirmations.reopen(self.outlook.scale)
             memory.reopen = False
         planner = self._planner(self.outlook, self.predictor)
-        goals = planner.refinements() or planner.search(self._rng, first)
+        goals = planner.refinements() or planner.search(self._rng, first, memory.wave)
         if not goals:
             self.outlook = survey.look_harder(self.outlook)
             planner = self._planner(self.outlook, self.predictor)
-            if not (goals := planner.search(self._rng, first)):
+            if not (goals := planner.search(self._rng, first, memory.wave)):
                 goals = planner.confirm()
                 memory.steady |= bool(goals)
         if len(new := np.arange(before, len(self._archive))):

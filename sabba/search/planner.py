@@ -28,6 +28,11 @@ _NEAR = 4.0
 _READY = 0.1
 # A wave aims this many tolerances inside what is needed, since the means move as data come in.
 _AIM = 0.05
+# A long run would crawl, as each fit opens a new small breach. So between these waves, its aim for
+# the band moves further inside, between these numbers of tolerances.
+_HASTE = (14, 30), (0.0, 0.45)
+# Nor does it wait so long to confirm: the breach that it puts up with grows this many times as much.
+_READY_PER_HASTE = 3.0
 # Before any design is confirmed, search may cost this share of confirming them all, so that they
 # are well placed. It then aims for coverage with this many tolerances to spare.
 _PLACING, _PLACING_SPARE = 0.4, 0.1
@@ -98,17 +103,17 @@ class Planner:
             ]
         )
 
-    def search(self, rng: np.random.Generator, first: int) -> list[Goal]:
-        """Probes for the breaches that confirming will not close. `first` designs were spread."""
+    def search(self, rng: np.random.Generator, first: int, waves: int) -> list[Goal]:
+        """Probes for what confirming will not mend, after `first` spread designs and `waves`."""
         outlook, archive = self._outlook, self._archive
         cover = self._cover = self._plan_cover()
-        wave, allowance, ready = self._imagine(cover, rng)
+        wave, allowance, ready = self._imagine(cover, rng, float(np.interp(waves, *_HASTE)))
         if wave.breach() <= ready:
             return []
         self.gap = max(self.gap, JUST_SHORT)
         least = max(self._options.batch, int(_WAVE_DESIGNS * (archive.designs - first)))
         most = max(2 * least, int(_WAVE_DESIGNS * archive.designs))
-        probes = wave.choose(least, most, allowance, ready - _AIM)
+        probes = wave.choose(least, most, allowance, min(ready, _READY) - _AIM)
         goals = [goal for probe in probes if (goal := self._probe_goal(probe))]
         if cover and len(cover.planned) == 0 and outlook.gap <= 1:
             self.mending += sum(goal.effort or cover.price for goal in goals)
@@ -147,11 +152,15 @@ class Planner:
             coverage = Coverage(outlook, predictor.belief, np.r_[coverage.picks, planned])
         return _Cover(coverage, planned, top_ups, len(rows), price)
 
-    def _imagine(self, cover: _Cover | None, rng: np.random.Generator) -> tuple[Wave, float, float]:
+    def _imagine(
+        self, cover: _Cover | None, rng: np.random.Generator, haste: float
+    ) -> tuple[Wave, float, float]:
         """The wave after the planned confirmations, its allowance, and the breach it may leave."""
         outlook, spent = self._outlook, float(self._archive.cost.sum())
         allowance, narrow = _WAVE_COST * spent, not self._options.verify
-        wave = Wave(outlook, self._predictor, cover and cover.coverage, rng, narrow=narrow)
+        wave = Wave(
+            outlook, self._predictor, cover and cover.coverage, rng, narrow=narrow, haste=haste
+        )
         if cover is None:
             return wave, allowance, 0.0
         if outlook.gap <= 1:
@@ -163,7 +172,7 @@ class Planner:
             wave.expect(cover.planned, _CONFIRMED_WARILY, _PLACING_SPARE)
             return wave, min(allowance, worth), _READY
         wave.expect(cover.planned, _CONFIRMED, None)
-        return wave, allowance, _READY
+        return wave, allowance, _READY + _READY_PER_HASTE * haste
 
     def _probe_goal(self, probe: Probe) -> Goal | None:
         archive, effort = self._archive, probe.effort

@@ -70,7 +70,8 @@ class Wave:
 
     Errors are in tolerances and margins. `coverage` holds the measured and the planned designs;
     without it only the curve counts. With `narrow`, only boxes within tolerance form the
-    pessimistic front, as they are to be reported themselves.
+    pessimistic front, as they are to be reported themselves. Probes narrow the band by `haste`
+    tolerances more than is needed.
     """
 
     def __init__(
@@ -81,16 +82,18 @@ class Wave:
         rng: np.random.Generator,
         *,
         narrow: bool = False,
+        haste: float = 0.0,
     ) -> None:
         self._outlook, self._m, self._narrow = outlook, outlook.m, narrow
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
-        rows = _breaches(outlook, coverage, rng, narrow)
+        rows = _breaches(outlook, coverage, rng, narrow, haste)
         if len(rows) and predictor.evidence.noise is not None:
             hope = outlook.promise + _NEARLY * outlook.boxes.error.max(axis=1)
             hunches = niche_best(outlook.candidates.u, hope, rng)
             rows = np.r_[rows, hunches, rng.choice(len(outlook.candidates), _VANTAGE)]
         self._rows = rows = _with_partners(outlook, np.union1d(rows, picks), narrow)
         self._spare: float | None = 0.0
+        self._haste = haste
         self._picks = None if coverage is None else np.searchsorted(rows, picks)
         self._candidates = outlook.candidates[rows]
         self._center, self._excess = outlook.boxes.center[rows], outlook.excess.center[rows]
@@ -126,7 +129,7 @@ class Wave:
         probes: dict[int, Probe] = {}
         worst = self.breach()
         for _ in range(3 * most if len(self._rows) else 0):
-            state = self._assess()
+            state = self._assess(self._haste)
             enough = _WORTH * worst if len(probes) >= batch and worst < _NO_FRONT / 2 else aim
             if state.breach.max() <= enough or len(probes) >= most or allowance <= 0:
                 break
@@ -156,7 +159,7 @@ class Wave:
         self._observe(i, self._noise[i] / FEWEST_REPLICATIONS)
         return Probe(int(self._rows[i]), np.full(self._noise.shape[1], np.inf), FEWEST_REPLICATIONS)
 
-    def _assess(self) -> _State:
+    def _assess(self, haste: float = 0.0) -> _State:
         m, error = self._m, np.sqrt(np.maximum(self._variance, 0))
         excess = Box(self._excess, error[:, m:])
         sure, possible, required = classify(excess, self._candidates.may_work, self._works)
@@ -169,7 +172,7 @@ class Wave:
             breach = np.where(possible, _NO_FRONT + rank, 0.0)
             return _State(breach, np.arange(len(breach)), uncovered, open_limits)
         depth, partner = reach(lower, upper[sure])
-        depth, partner = np.where(possible, depth, -np.inf), np.flatnonzero(sure)[partner]
+        depth, partner = np.where(possible, depth + haste, -np.inf), np.flatnonzero(sure)[partner]
         if self._picks is not None and len(self._picks) and self._spare is not None:
             covariance = self._covariance[:m][:, :, self._picks]
             least, nearest = shortfall_bounds(
@@ -257,14 +260,18 @@ class Wave:
 
 
 def _breaches(
-    outlook: Outlook, coverage: Coverage | None, rng: np.random.Generator, narrow: bool
+    outlook: Outlook,
+    coverage: Coverage | None,
+    rng: np.random.Generator,
+    narrow: bool,
+    haste: float,
 ) -> Indices:
     """A varied set of the candidates that break the promise."""
     boxes = outlook.boxes
     depth, score = outlook.depth, outlook.promise
     if narrow:
         depth = reach(boxes.lower, boxes.upper[outlook.sure & (boxes.error <= 1).all(axis=1)])[0]
-    broken = outlook.possible & (depth > outlook.allowed)
+    broken = outlook.possible & (depth + haste > outlook.allowed)
     if coverage is not None:
         uncovered = outlook.required & (coverage.worst > outlook.trailing)
         broken, score = (
