@@ -124,7 +124,9 @@ def _series(x: Array) -> Array:
     return np.stack([resistance, resistance * x.prod(axis=-1)], axis=-1)
 
 
-def traced_pareto_set(function: Callable[[Array], Array], bounds: list[tuple[float, float]]) -> Array:
+def traced_pareto_set(
+    function: Callable[[Array], Array], bounds: list[tuple[float, float]]
+) -> Array:
     """Minimise the first objective under a falling cap on the second, then interpolate."""
 
     def best(j: int, start: Array, cap: float | None = None) -> Array:

@@ -16,7 +16,7 @@ def choose_cover(covers: Mask, points: Array, penalty: Array) -> list[int]:
     covers most of what is left, the least `penalty` breaking ties. On a curve this sweep gives the
     fewest designs possible. Designs that later choices made needless are then removed.
     """
-    left = covers.any(axis=1)
+    left = np.asarray(covers.any(axis=1))
     gain = covers.sum(axis=0)
     tie_break = 0.5 * np.argsort(np.argsort(penalty, kind="stable")) / max(len(penalty), 1)
     chosen = []

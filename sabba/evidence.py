@@ -35,7 +35,7 @@ class Evidence:
         self.noise = None
         if (counted := samples > 1).any():
             n = samples[counted, None]
-            self.noise = NoiseModel(u[counted], variance[counted] * n, n[:, 0] - 1.0)
+            self.noise = NoiseModel(u[counted], variance[counted] * n, n[:, 0].astype(float) - 1)
             variance[counted] = self.noise.smoothed() / n
         uncounted = sampled.any(axis=1) & ~counted & ~archive.borrowed[rows]
         for level in np.unique(archive.level[rows][uncounted]):

@@ -56,7 +56,8 @@ def measure_scale(
     m, strategy = outputs.m, options.strategy
     spread = _spread(seen.center)
     rtol = np.full(m, _USUAL_RTOL) if options.rtol is None else options.rtol
-    extent, flat = _extent(front[:, :m], spread[:m], rtol, noisy=seen.error[:, :m].any(axis=0))
+    noisy = np.asarray(seen.error[:, :m].any(axis=0))
+    extent, flat = _extent(front[:, :m], spread[:m], rtol, noisy)
     extent = np.where(flat, spread[:m], np.maximum(extent, least_share * spread[:m]))
     tolerance = rtol * extent if options.atol is None else options.atol
     whole_range = np.ptp(seen.center[:, :m], axis=0)

@@ -180,7 +180,8 @@ def _compare(training: Training, earlier: list[Choice]) -> list[Choice]:
     """Fit the families, best first. One far behind rests for a turn, and its deficit halves."""
     known = {choice.family: choice for choice in earlier}
     lead = max((choice.evidence for choice in earlier), default=0.0)
-    fitted, resting = [], []
+    fitted: list[Choice] = []
+    resting = []
     for name, family in FAMILIES.items():
         old = known.get(name)
         best = max(fitted, key=lambda choice: choice.evidence, default=None)

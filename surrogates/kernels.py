@@ -16,11 +16,10 @@ import numpy as np
 import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 from scipy.linalg import block_diag
+from torch import Tensor
 from torch.nn.functional import interpolate
 
 from fidelity.box import Array
-
-Tensor = torch.Tensor
 
 # Normal priors on logarithms, as (centre, deviation).
 _AMPLITUDE = (0.0, 1.5)

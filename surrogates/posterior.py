@@ -35,8 +35,8 @@ _BLOCK = 16_000
 # Parameters stay within this of their prior's centre.
 _REACH = 9.0
 # One set of parameters cannot suit a plain and a well. Where this many neighbours, each held out in
-# turn, miss by more than the first number of deviations (root mean square), the deviation grows; from
-# the second on, by all of it. Chance passes the first at 2% of designs.
+# turn, miss by more than the first number of deviations (root mean square), the deviation grows;
+# from the second on, by all of it. Chance passes the first at 2% of designs.
 _NEIGHBOURS, _SURPRISED = 4, (1.7, 2.5)
 
 

@@ -31,7 +31,7 @@ def gather(
     archive, boxes, count = context.archive, outlook.boxes, len(predictor.evidence.sites)
     known = np.isin(archive.site, predictor.evidence.sites) & archive.bounded()
     candidate = predictor.candidates_of(archive.site).clip(max=count - 1)
-    may_meet_limits = (outlook.excess.lower <= 0).all(axis=1)
+    may_meet_limits = np.asarray((outlook.excess.lower <= 0).all(axis=1))
     beaten = dominated_by(boxes.lower[:count], boxes.upper[outlook.pessimistic])
     alive = known & (may_meet_limits[:count] & ~beaten)[candidate]
     common: dict[str, Any] = {

@@ -118,7 +118,7 @@ class Outlook:
 
     def has_room(self, margins: float) -> Mask:
         """The candidates expected to meet every limit by this many margins."""
-        return (self.excess.center <= -margins).all(axis=1)
+        return np.asarray((self.excess.center <= -margins).all(axis=1))
 
     def front(self, points: Array, among: Mask) -> Indices:
         rows = np.flatnonzero(among)

@@ -31,7 +31,7 @@ _AIM = 0.05
 # A long run would crawl, as each fit opens a new small breach. So between these waves, its aim for
 # the band moves further inside, between these numbers of tolerances.
 _HASTE = (14, 30), (0.0, 0.45)
-# Nor does it wait so long to confirm: the breach that it puts up with grows this many times as much.
+# It also confirms sooner: the breach that it puts up with grows this many times as much.
 _READY_PER_HASTE = 3.0
 # Before any design is confirmed, search may cost this share of confirming them all, so that they
 # are well placed. It then aims for coverage with this many tolerances to spare.
@@ -159,7 +159,12 @@ class Planner:
         outlook, spent = self._outlook, float(self._archive.cost.sum())
         allowance, narrow = _WAVE_COST * spent, not self._options.verify
         wave = Wave(
-            outlook, self._predictor, cover and cover.coverage, rng, narrow=narrow, haste=haste
+            outlook,
+            self._predictor,
+            cover.coverage if cover else None,
+            rng,
+            narrow=narrow,
+            haste=haste,
         )
         if cover is None:
             return wave, allowance, 0.0

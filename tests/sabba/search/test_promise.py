@@ -1,0 +1,118 @@
+"""Quick, seeded versions of `experiments.promise`, and the runs that must not say "converged"."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sabba
+from experiments.promise_cases import Case, on_grid, outputs
+from experiments.runs import CASES
+from tests.sabba.support import SEARCH, Own, base, problem_of
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("Truss", {}),
+        ("Fonseca-skewed", {}),
+        ("Triangle", {}),
+        ("Iterative-fin", {}),
+        ("BNH", {"verify": False}),
+        ("BNH-limits", {"rtol": 0.05}),
+        ("DTLZ2", {"rtol": 0.05}),
+        ("Sphere", {"rtol": 0.15}),
+        ("Narrow-well-exact", {}),
+        ("Far-piece", {"rtol": 0.05}),
+    ],
+)
+def test_the_promise_holds(name, options):
+    result = sabba.optimize(CASES[name].problem(), seed=0, **options)
+    judgement = CASES[name].judge(result)
+    assert result.status == "converged"
+    assert judgement.holds, judgement
+    assert judgement.extent < 1.25
+    assert result.measured.all() == options.get("verify", True)
+
+
+def test_a_level_tail_is_within_the_tolerance_of_the_estimate():
+    def saturating(x):
+        return outputs(x[..., 0], np.exp(-12 * x[..., 0]) + x[..., 1])
+
+    case = Case(on_grid(saturating, [(0.0, 1.0)] * 2, 2001, 1))
+    result = sabba.optimize(case.problem(), atol=0.05, seed=0)
+    assert result.status == "converged"
+    assert case.judge(result).holds
+    assert result.front.estimate[:, 0].max() >= 0.95
+
+
+def test_a_break_in_the_front_is_marked():
+    result = sabba.optimize(CASES["ZDT3"].problem(), seed=0)
+    first, gaps = result.front.estimate[:, 0], result.front.gaps
+    # ZDT3 has no optimal design with its first objective from 0.26 to 0.41.
+    assert gaps[(first > 0.32) & (first < 0.36)].all()
+    assert not gaps[(first > 0.02) & (first < 0.05)].any()
+
+
+def test_the_judge_sees_each_broken_part():
+    case = CASES["BNH"]
+    result = sabba.optimize(case.problem(), rtol=0.05, seed=0)
+    front, shift, half = result.front, 3 * result.tolerance, len(result.x) // 2
+    assert case.judge(result).holds
+    for change in (
+        {"values": result.values + shift},
+        {"errors": result.errors + shift},
+        {name: getattr(result, name)[:half] for name in ("x", "values", "errors")},
+        {"front": replace(front, optimistic=front.optimistic + shift)},
+        {"front": replace(front, pessimistic=front.pessimistic - shift)},
+        {"front": replace(front, estimate=front.estimate + shift)},
+    ):
+        assert not case.judge(replace(result, **change)).holds, change
+    assert case.judge(replace(result, tolerance=5 * result.tolerance)).extent > 4
+
+
+def test_an_output_with_no_bound_on_part_of_the_front_is_named():
+    def evaluate(request):
+        error = [0.0, np.inf if request.x[0] > 0.6 else 0.0]
+        return sabba.Estimate(base(request.x), error, final=True)
+
+    result = sabba.optimize(problem_of(Own(evaluate)), **SEARCH | {"rtol": 0.03})
+    assert result.status == "stalled"
+    assert f"{result.schema.outputs.names[1]!r} got no error bound" in result.message
+
+
+def test_failures_at_high_fidelity_do_not_pass_for_a_region_that_fails():
+    def simulate(x, n, rng):
+        if n > 16 and x[0] > 0.5:
+            raise MemoryError("too many replications")
+        return base(x) + 0.2 * rng.normal(size=(n, 2))
+
+    result = sabba.optimize(problem_of(sabba.MonteCarlo(simulate)), **SEARCH | {"rtol": 0.05})
+    assert result.status == "stalled"
+    assert "failed while being refined" in result.message
+
+
+def test_a_surrogate_that_claims_no_error_is_tested_and_widened():
+    class Plane:
+        def fit(self, data):
+            self.weights = np.linalg.lstsq(np.c_[data.x, np.ones(len(data))], data.values)[0]
+
+        def predict(self, x):
+            return sabba.Box(np.c_[x, np.ones(len(x))] @ self.weights)
+
+    strategy = sabba.Strategy(surrogate=Plane(), first_designs=32)
+    result = sabba.optimize(problem_of(base), strategy=strategy, verify=False, designs=100, seed=0)
+    assert result.status != "converged"
+    tally = list(result.diagnostics.surrogate.values())[1]
+    assert tally.tested >= 8
+
+
+def test_nested_costs_more_for_the_same_promise():
+    case = CASES["BNH"]
+    ours, nested = (
+        sabba.optimize(case.problem(), rtol=0.03, seed=0, strategy=name)
+        for name in ("sabba", "nested")
+    )
+    assert nested.status == "converged"
+    assert case.judge(nested).holds
+    assert nested.cost > 2 * ours.cost
