@@ -36,6 +36,12 @@ def _far_piece(x: Array) -> Array:
     return outputs(a, 1 - a + 2 * (b - 0.2) ** 2 - 1.5 * dip(x, (0.75, 1.0), 0.15))
 
 
+def _well_in_both(x: Array) -> Array:
+    a, b = x[..., 0], x[..., 1]
+    gain = 0.45 * dip(x, (0.62, 0.14), 0.05)
+    return outputs(a**2 + (b - 0.6) ** 2 - gain, (1 - a) ** 2 + (b - 0.7) ** 2 - gain)
+
+
 def _zdt1(x: Array) -> Array:
     a, g = x[..., 0], 1 + 9 * x[..., 1:].mean(axis=-1)
     return outputs(a, g - np.sqrt(a * g))
@@ -67,6 +73,7 @@ FURTHER = {
     "ZDT1": Case(on_grid(_zdt1, [(0.0, 1.0)] * 3, 20_001, 1, 1), shared),
     "ZDT3": Case(on_grid(_zdt3, SQUARE, 20_001, 1)),
     "Steep-wall": Case(on_grid(_steep_wall, [(0.1, 1.5), (0.3, 2.0)])),
+    "Well-in-both": Case(on_grid(_well_in_both, SQUARE)),
     "Triangle-exact": Case(TRIANGLE, None),
     "Narrow-well-exact": Case(on_grid(_narrow_well, SQUARE), None),
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from experiments.promise_cases import Case, dip, normal, on_grid, outputs, shared, skewed
+from experiments.promise_cases import Case, normal, on_grid, outputs, shared, skewed
 from fidelity.box import Array
 
 
@@ -50,12 +50,6 @@ def _three_sites(x: Array) -> Array:
     return ((x[..., None, :] - sites) ** 2).sum(axis=-1)
 
 
-def _well_in_both(x: Array) -> Array:
-    a, b = x[..., 0], x[..., 1]
-    gain = 0.45 * dip(x, (0.62, 0.14), 0.05)
-    return outputs(a**2 + (b - 0.6) ** 2 - gain, (1 - a) ** 2 + (b - 0.7) ** 2 - gain)
-
-
 _SQUARE = [(0.0, 1.0)] * 2
 UNSEEN = {
     "Schaffer-2": Case(on_grid(_schaffer2, [(-1.0, 7.0)], 80_001), skewed),
@@ -65,5 +59,4 @@ UNSEEN = {
     "Two-bars": Case(on_grid(_two_bars, [(0.3, 1.0), (0.5, 2.0), (1.0, 3.0)], 161, 161, 101)),
     "Crew": Case(on_grid(_crew, [(1, 8), (0.3, 2.0)], 8, 5001), shared, integers=(0,)),
     "Three-sites": Case(on_grid(_three_sites, _SQUARE, 201, 201)),
-    "Well-in-both": Case(on_grid(_well_in_both, _SQUARE)),
 }

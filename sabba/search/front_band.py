@@ -20,8 +20,8 @@ _OVERHANG = 2.0
 # an end is in the other objectives is seldom measured, so there the error counts this many times.
 _END_ERROR, _END_DOUBT = 1.5, 2.5
 # Beyond it, designs may go on gaining less than can be measured. The band follows them on sparser
-# rays, marked as gaps, for at most this many times the front's extent.
-_TAIL_SPACING, _TAIL_EXTENTS, _MOST_TAIL_RAYS = 0.9, 3.0, 1500
+# rays, marked as gaps, at most this far by objective count, so that their number has a bound.
+_TAIL_SPACING, _LONGEST_TAIL, _MOST_TAIL_RAYS = 0.9, {1: 0.0, 2: 1500.0, 3: 60.0}, 5000
 # Where the band is narrower than the tolerance allows, each side moves out by up to this. That
 # costs nothing, and covers misfit that no test of the surrogate has shown.
 _PAD = 0.8
@@ -67,4 +67,4 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     tails = contending[~within & (outlook.gap <= 1)]
     # A tail runs along the objectives in which it is past the end, where its error may be large.
     far = tails.center + (tails.center > outer) * (_END_DOUBT * tails.error + _OVERHANG)
-    return front, np.minimum(far, outer + _TAIL_EXTENTS * np.ptp(front, axis=0))
+    return front, np.minimum(far, outer + _LONGEST_TAIL[outlook.m])

@@ -46,6 +46,15 @@ def test_a_level_tail_is_within_the_tolerance_of_the_estimate():
     assert result.front.estimate[:, 0].max() >= 0.95
 
 
+def test_a_tail_many_times_as_long_as_the_front_is_followed_to_its_end():
+    def corner(x):
+        return outputs(x[..., 0], np.maximum(1 - 20 * x[..., 0], 0) - 1e-3 * x[..., 0])
+
+    case = Case(on_grid(corner, [(0.0, 1.0)], 4001))
+    result = sabba.optimize(case.problem(), atol=(0.005, 0.1), seed=0)
+    assert result.front.estimate[:, 0].max() >= 1 - 0.005
+
+
 def test_a_break_in_the_front_is_marked():
     result = sabba.optimize(CASES["ZDT3"].problem(), seed=0)
     first, gaps = result.front.estimate[:, 0], result.front.gaps
