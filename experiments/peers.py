@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from experiments.jobs import run_jobs
 from experiments.peer_methods import run_peer
-from experiments.runs import run_ours
+from experiments.runs import FIRST_SEED, run_ours
 from experiments.script import arguments, table
 
 SMOOTH, ROUGH = ["BNH", "Truss", "Fonseca", "DTLZ2"], ["Triangle", "Kursawe"]
@@ -33,12 +33,13 @@ _NESTED_SEEDS = 5
 
 def runs_of(method: str, problems: dict[str, int], args: Any, **options: Any) -> pd.DataFrame:
     """A run of ours that does not end with a true promise counts as infinitely dear."""
+    ours = method.startswith(("sabba", "nested"))
     jobs = [
-        {"problem": name, "seed": seed, **options}
+        {"problem": name, "seed": FIRST_SEED * ours + seed, **options}
         for name, seeds in problems.items()
         for seed in range(seeds)
     ]
-    if method.startswith(("sabba", "nested")):
+    if ours:
         runs = run_jobs(run_ours, jobs, args.out / "ours.jsonl", args.workers)
         cost = runs.cost.where(runs.converged & runs.holds, np.inf)
         return runs.assign(method=method, cost=cost, done=True)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from experiments.jobs import run_jobs
-from experiments.runs import GROUPS, run_ours
+from experiments.runs import FIRST_SEED, GROUPS, run_ours
 from experiments.script import arguments, table
 
-_SEEDS = {"six": 20, "harder": 20, "simulators": 20, "further": 10, "unseen": 10}
+_SEEDS = {"six": 20, "harder": 20, "simulators": 10, "further": 5, "unseen": 5}
 _QUICK = ("BNH", "BNH-along-limit", "Mesh-fin")
 
 
@@ -38,7 +38,9 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     summaries = []
     for group in ["quick"] if args.quick else args.groups.split(","):
         seeds, problems = (1, _QUICK) if args.quick else (_SEEDS[group], GROUPS[group])
-        jobs = [{"problem": name, "seed": seed} for seed in range(seeds) for name in problems]
+        jobs = [
+            {"problem": name, "seed": FIRST_SEED + i} for i in range(seeds) for name in problems
+        ]
         summaries.append(summary(run_jobs(run_ours, jobs, args.out / "ours.jsonl", args.workers)))
         table(summaries[-1], args.out / f"promise-{group}.csv")
     return pd.concat(summaries)

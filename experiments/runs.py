@@ -18,6 +18,8 @@ GROUPS: dict[str, dict[str, Any]] = {
     "unseen": UNSEEN,
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
+# Lower seeds served to develop the method, so figures are measured from this one on.
+FIRST_SEED = 20
 
 
 def run_ours(problem: str, seed: int, **options: Any) -> dict[str, Any]:

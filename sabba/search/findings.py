@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Indices, Mask
+from fidelity.box import Box, Indices, Mask
 from fidelity.dominance import dominated_by, pareto_mask
 from fronts.band import thin
 from sabba.archive import Archive
@@ -43,7 +43,9 @@ def gather(
     if not context.options.verify:
         found = outlook.candidates[unverified_picks(outlook)]
         none = np.full(len(found), -1)
-        return Findings(found.u, found.boxes, none >= 0, none, **common)
+        error = found.boxes.error.copy()
+        error[:, : outlook.m] = np.maximum(error[:, : outlook.m], outlook.scale.tolerance)
+        return Findings(found.u, Box(found.boxes.center, error), none >= 0, none, **common)
     rows = np.flatnonzero(reportable & known)
     rows = rows[np.unique(candidate[rows], return_index=True)[1]]
     if converged and len(rows):

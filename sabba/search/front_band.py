@@ -25,6 +25,8 @@ _TAIL_SPACING, _LONGEST_TAIL, _MOST_TAIL_RAYS = 0.9, {1: 0.0, 2: 1500.0, 3: 60.0
 # Where the band is narrower than the tolerance allows, each side moves out by up to this. That
 # costs nothing, and covers misfit that no test of the surrogate has shown.
 _PAD = 0.8
+# At a crease the truth is better than the fit, so up to this much of it moves to the optimistic side.
+_LEAN = 0.45
 
 
 def band_of(outlook: Outlook) -> Band | None:
@@ -45,7 +47,8 @@ def band_of(outlook: Outlook) -> Band | None:
     low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[m])
     high = reach(feet, worst)[0]
     pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
-    return Band(feet, low - pad, high + pad, gaps)
+    lean = np.minimum(pad, _LEAN) * outlook.rough
+    return Band(feet, low - pad - lean, high + pad - lean, gaps)
 
 
 def _spanned(outlook: Outlook) -> tuple[Array, Array]:

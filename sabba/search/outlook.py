@@ -23,6 +23,9 @@ SPACING = {1: 0.5, 2: 0.5, 3: 0.7}
 ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
 # A surrogate rounds off creases, and optima lie in them. A rough front may be this much better.
 _CREASE = 0.3
+# A surrogate's box may be reported itself if its error is within this. It is then widened to the
+# tolerance, since some tens of boxes, chosen for looking good, must all hold.
+REPORTABLE = 0.75
 # A limit that is still undecided with an error of this many margins is left so.
 UNDECIDABLE = 0.25
 # A design this far past the estimated end of the front is on it only by a chance tie.
@@ -62,7 +65,7 @@ class Outlook:
             self.excess, candidates.may_work, candidates.works
         )
         self.allowed = HEIGHT - ALLOWANCE[self.m]
-        self.trailing = self.allowed - _CREASE * rough
+        self.rough, self.trailing = rough, self.allowed - _CREASE * rough
 
     @cached_property
     def optimistic(self) -> Indices:

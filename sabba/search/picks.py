@@ -8,7 +8,7 @@ from fidelity.box import Indices, Mask
 from fronts.band import reach, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search.coverage import Coverage
-from sabba.search.outlook import Outlook
+from sabba.search.outlook import REPORTABLE, Outlook
 
 # Of the gap allowed, this much is left for the surrogate's error when designs are placed. With
 # less, search costs more than the designs saved.
@@ -52,7 +52,7 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
 def unverified_picks(outlook: Outlook) -> Indices:
     """Few of the surrogate's own boxes that cover the front as well as all of them would."""
     boxes = outlook.boxes
-    narrow = outlook.sure & (boxes.error <= 1).all(axis=1)
+    narrow = outlook.sure & (boxes.error <= REPORTABLE).all(axis=1)
     options = outlook.front(boxes.upper, narrow if narrow.any() else outlook.sure)
     if len(options) == 0:
         return options

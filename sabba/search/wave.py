@@ -15,7 +15,7 @@ from fidelity.box import Array, Box, Indices, Mask
 from fronts.band import reach
 from sabba.search.candidates import Predictor
 from sabba.search.coverage import Coverage, shortfall_bounds
-from sabba.search.outlook import UNDECIDABLE, Outlook, classify
+from sabba.search.outlook import REPORTABLE, UNDECIDABLE, Outlook, classify
 from sabba.search.survey import niche_best
 
 # A measurement aims to shrink the error at its design by this factor: a third of the variance.
@@ -69,7 +69,7 @@ class Wave:
     """A working set of candidates whose errors shrink as measurements are imagined.
 
     Errors are in tolerances and margins. `coverage` holds the measured and the planned designs;
-    without it only the curve counts. With `narrow`, only boxes within tolerance form the
+    without it only the curve counts. With `narrow`, only boxes well within tolerance form the
     pessimistic front, as they are to be reported themselves. Probes narrow the band by `haste`
     tolerances more than is needed.
     """
@@ -165,7 +165,7 @@ class Wave:
         sure, possible, required = classify(excess, self._candidates.may_work, self._works)
         open_limits, uncovered = excess.upper > 0, np.zeros(len(error), dtype=bool)
         if self._narrow:
-            sure &= (error[:, :m] <= 1).all(axis=1)
+            sure &= (error[:, :m] <= REPORTABLE).all(axis=1)
         lower, upper = self._center - error[:, :m], self._center + error[:, :m]
         if not sure.any():
             rank = np.arctan(self._outlook.promise[self._rows]) + np.arctan(error.max(axis=1))
@@ -270,7 +270,9 @@ def _breaches(
     boxes = outlook.boxes
     depth, score = outlook.depth, outlook.promise
     if narrow:
-        depth = reach(boxes.lower, boxes.upper[outlook.sure & (boxes.error <= 1).all(axis=1)])[0]
+        depth = reach(
+            boxes.lower, boxes.upper[outlook.sure & (boxes.error <= REPORTABLE).all(axis=1)]
+        )[0]
     broken = outlook.possible & (depth + haste > outlook.allowed)
     if coverage is not None:
         uncovered = outlook.required & (coverage.worst > outlook.trailing)
@@ -291,7 +293,7 @@ def _with_partners(outlook: Outlook, rows: Indices, narrow: bool) -> Indices:
     """`rows` and the designs they are compared with, without which they would seem to breach."""
     boxes, partners = outlook.boxes, outlook.partners(rows)
     if narrow and len(rows):
-        fit = np.flatnonzero(outlook.sure & (boxes.error <= 1).all(axis=1))
+        fit = np.flatnonzero(outlook.sure & (boxes.error <= REPORTABLE).all(axis=1))
         partners = np.r_[
             partners, fit[reach(boxes.lower[rows], boxes.upper[fit])[1]] if len(fit) else fit
         ]
