@@ -110,7 +110,9 @@ class ScikitRegressor:
             models = self._train(data.x[train], y[train], self._weights[train])
             self._squares[test] = (_means(models, data.x[test]) - y[test]) ** 2
         self._tree = KDTree(data.x)
-        self._spacing = self._tree.query(data.x, k=2)[0][:, 1]
+        # Within a cluster every design is near another, which makes no design beside it remote.
+        even = len(data) ** (-1 / data.x.shape[1])
+        self._spacing = np.maximum(self._tree.query(data.x, k=2)[0][:, 1], even)
 
     def predict(self, x: Array) -> Box:
         distance, near = self._tree.query(x, k=np.arange(1, min(_NEIGHBOURS, self._tree.n) + 1))

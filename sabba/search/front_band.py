@@ -25,7 +25,7 @@ _TAIL_SPACING, _LONGEST_TAIL, _MOST_TAIL_RAYS = 0.9, {1: 0.0, 2: 1500.0, 3: 60.0
 # Where the band is narrower than the tolerance allows, each side moves out by up to this. That
 # costs nothing, and covers misfit that no test of the surrogate has shown.
 _PAD = 0.8
-# At a crease the truth is better than the fit, so up to this much of it moves to the optimistic side.
+# At a crease the truth is better than the fit, so up to this much goes to the optimistic side.
 _LEAN = 0.45
 
 
