@@ -21,7 +21,7 @@ _UNVERIFIED = "sabba, verify=False"
 # method: its seeds on the smooth problems, and on the rough ones
 _SEEDS = {
     "sabba": (20, 20),
-    _UNVERIFIED: (10, 0),
+    _UNVERIFIED: (20, 0),
     "BoTorch": (5, 1),
     "BoTorch at 256": (1, 0),
     "BoTorch at 64": (1, 0),

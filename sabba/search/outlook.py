@@ -25,7 +25,7 @@ ALLOWANCE = {1: 0.05, 2: 0.08, 3: 0.15}
 _CREASE = 0.3
 # A surrogate's box may be reported itself if its error is within this. It is then widened to the
 # tolerance, since some tens of boxes, chosen for looking good, must all hold.
-REPORTABLE = 0.75
+REPORTABLE = 0.6
 # A limit that is still undecided with an error of this many margins is left so.
 UNDECIDABLE = 0.25
 # A design this far past the estimated end of the front is on it only by a chance tie.
