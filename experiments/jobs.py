@@ -22,13 +22,17 @@ def run_jobs(
 ) -> pd.DataFrame:
     """One row for each ``function(**job)``, run in fresh processes unless `path` holds it."""
     lines = path.read_text().splitlines() if path.exists() else []
-    done = {json.dumps(record["job"]): record["row"] for record in map(json.loads, lines)}
-    if todo := [job for job in jobs if json.dumps(job) not in done]:
+    done = {_key(record["job"]): record["row"] for record in map(json.loads, lines)}
+    if todo := [job for job in jobs if _key(job) not in done]:
         with ProcessPoolExecutor(workers, env=_ONE_THREAD) as pool:
             futures = {pool.submit(function, **job): job for job in todo}
             for future in as_completed(futures):
                 job = futures[future]
-                done[json.dumps(job)] = future.result()
+                done[_key(job)] = future.result()
                 with path.open("a") as file:
                     print(json.dumps({"job": job, "row": future.result()}), file=file)
-    return pd.DataFrame([job | done[json.dumps(job)] for job in jobs])
+    return pd.DataFrame([job | done[_key(job)] for job in jobs])
+
+
+def _key(job: dict[str, Any]) -> str:
+    return json.dumps(job, sort_keys=True)

@@ -44,7 +44,6 @@ def runs_of(method: str, problems: dict[str, int], args: Any, **options: Any) ->
         cost = runs.cost.where(runs.converged & runs.holds, np.inf)
         return runs.assign(method=method, cost=cost, done=True)
     jobs = [{"method": method, "rtol": 0.02, **job} for job in jobs]
-    jobs = [{key: job[key] for key in ("method", "problem", "seed", "rtol")} for job in jobs]
     return run_jobs(run_peer, jobs, args.out / "peers.jsonl", args.workers)
 
 

@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.dominance import pareto_mask
+from fronts.brs_boxes import brs_rays
 
 # The band may be this many tolerances high, which puts its middle within one of the front.
 HEIGHT = 2.0
@@ -95,8 +96,8 @@ def thin(points: Array, spacing: float) -> Indices:
     return order[first[: len(order)]]
 
 
-def rays(points: Array, spacing: float, most: int) -> Array:
-    """Evenly spaced feet over the part of the plane that `points` span, in order for m = 2."""
+def rays(points: Array, spacing: float, most: int, *, rim: bool = True) -> Array:
+    """Evenly spaced feet over the front that `points` span: in order for m = 2, and BRS's for 3."""
     m, plane = points.shape[1], _plane(points)
     if m == 1:
         return np.zeros((1, 1))
@@ -105,9 +106,7 @@ def rays(points: Array, spacing: float, most: int) -> Array:
         count = min(int(np.ceil(size[0] / spacing)), most - 1) + 1
         return np.linspace(low, low + size, count) @ helmert(m)
     spacing = max(spacing, float(np.sqrt(size.prod() / (2 * most))), size.max() / most)
-    columns, rows = np.meshgrid(*(np.arange(-1, s / spacing + 2) for s in size / [1, 0.75**0.5]))
-    lattice = low + spacing * np.c_[(columns + rows % 2 / 2).ravel(), 0.75**0.5 * rows.ravel()]
-    return lattice[KDTree(plane).query(lattice)[0] <= spacing] @ helmert(m)
+    return brs_rays(points, spacing, rim=rim)
 
 
 def off_ray(feet: Array, points: Array) -> Array:

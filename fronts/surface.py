@@ -139,6 +139,21 @@ def along(line: Array, spacing: float) -> Array:
     return np.column_stack([np.interp(stops, length, column) for column in line.T])
 
 
+def lattice(region: shapely.Geometry, step: float, triangular: bool = True) -> Array:
+    """The points of a triangular or square lattice that lie in `region`, row by row."""
+    if region.area == 0:
+        return np.empty((0, 2))
+    rise = HEXAGON if triangular else 1.0
+    left, bottom, right, top = region.bounds
+    columns, rows = np.meshgrid(
+        np.arange((right - left) / step + 1), np.arange((top - bottom) / (step * rise))
+    )
+    across = columns - 0.25 + (rows % 2 / 2 if triangular else 0)
+    places = [left, bottom] + step * np.c_[across.ravel(), rise * (rows.ravel() + 0.5)]
+    shapely.prepare(region)
+    return places[shapely.contains_xy(region, *places.T)]
+
+
 def uncrowded(points: Array, distance: float) -> Indices:
     """The rows of `points` that have no earlier such row within `distance`."""
     tree, free, kept = KDTree(points), np.ones(len(points), dtype=bool), []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Box, Indices, Mask
-from fidelity.dominance import dominated_by, pareto_mask
+from fidelity.dominance import pareto_mask
 from fronts.band import thin
 from sabba.archive import Archive
 from sabba.loop import Context, Findings
@@ -32,8 +32,7 @@ def gather(
     known = np.isin(archive.site, predictor.evidence.sites) & archive.bounded()
     candidate = predictor.candidates_of(archive.site).clip(max=count - 1)
     may_meet_limits = np.asarray((outlook.excess.lower <= 0).all(axis=1))
-    beaten = dominated_by(boxes.lower[:count], boxes.upper[outlook.pessimistic])
-    alive = known & (may_meet_limits[:count] & ~beaten)[candidate]
+    alive = known & (may_meet_limits & ~outlook.beaten)[candidate]
     common: dict[str, Any] = {
         "alive": alive,
         "infeasible": known & ~may_meet_limits[candidate],

@@ -1,11 +1,13 @@
-"""The band that a result shows: ROBBO's bounds on the surrogate's boxes, on evenly spaced rays."""
+"""The band that a result shows: ROBBO's bounds on the surrogate's boxes, on evenly spaced rays.
+
+With three objectives, BRS places the rays.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from fidelity.box import Array
-from fidelity.dominance import dominated_by
 from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach
 from fronts.extent import find_ends
 from sabba.search.outlook import ALLOWANCE, Outlook
@@ -57,8 +59,7 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     core = boxes[outlook.core]
     if flat.all():
         return core.center, core.center[:0]
-    beaten = dominated_by(boxes.lower, boxes.upper[outlook.pessimistic])
-    contending = boxes[(outlook.possible | outlook.sure) & ~beaten]
+    contending = boxes[(outlook.possible | outlook.sure) & ~outlook.beaten]
     contenders = contending.center
     outer = find_ends(boxes[outlook.expected]).outer
     within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)

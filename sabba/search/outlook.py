@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
-from fidelity.dominance import pareto_mask
+from fidelity.dominance import dominated_by, pareto_mask
 from fronts.band import HEIGHT, reach, thin
 from fronts.extent import find_ends
 from sabba.outputs import Outputs
@@ -85,6 +85,16 @@ class Outlook:
         boxes = self.boxes[self.expected]
         beyond = (boxes.center - find_ends(boxes).nadir).max(axis=1)
         return self.expected[beyond <= max(beyond.min(), _PAST_THE_END)]
+
+    @cached_property
+    def narrow(self) -> Mask:
+        """The surely feasible candidates whose own boxes could be reported."""
+        return self.sure & (self.boxes.error <= REPORTABLE).all(axis=1)
+
+    @cached_property
+    def beaten(self) -> Mask:
+        """The candidates whose best corner the pessimistic front dominates."""
+        return dominated_by(self.boxes.lower, self.boxes.upper[self.pessimistic])
 
     @cached_property
     def _reach(self) -> tuple[Array, Indices]:

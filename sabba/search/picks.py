@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Indices, Mask
-from fronts.band import reach, shortfalls, thin
+from fidelity.box import Array, Indices, Mask
+from fronts.band import rays, reach, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search.coverage import Coverage
-from sabba.search.outlook import REPORTABLE, Outlook
+from sabba.search.outlook import Outlook
 
 # Of the gap allowed, this much is left for the surrogate's error when designs are placed. With
 # less, search costs more than the designs saved.
@@ -21,6 +21,7 @@ _DEAR = 1.0
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
 # By objective count, the distance in tolerances between the designs that are considered.
 _OPTION_SPACING = {1: 1.0, 2: 0.1, 3: 0.6}
+_MOST_RAYS = 20_000
 
 
 def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float) -> Indices:
@@ -32,7 +33,6 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     center, fit = boxes.center, outlook.sure & ~barred
     roomy = fit & outlook.has_room(_PICK_ROOM)
     options = outlook.front(center, roomy if roomy.any() else fit)
-    options = options[thin(center[options], _OPTION_SPACING[outlook.m])]
     holes = outlook.required & outlook.candidates.works & outlook.has_room(_COVERED_ROOM)
     holes &= coverage.worst > allowed
     if len(coverage.picks):
@@ -42,6 +42,7 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     wanted = outlook.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]
+    options = options[_on_rays(center[options])]
     points = center[wanted[thin(center[wanted], _OPTION_SPACING[outlook.m])]]
     behind = shortfalls(points, center[options])
     penalty = boxes.error[options].max(axis=1) - outlook.depth[options]
@@ -49,11 +50,18 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     return options[even_cover(behind[reachable], allowed - _RESERVE, points[reachable], penalty)]
 
 
+def _on_rays(front: Array) -> Indices:
+    """The rows of `front` that answer evenly spaced rays, which for three objectives are BRS's."""
+    spacing = _OPTION_SPACING[m := front.shape[1]]
+    if m < 3:
+        return thin(front, spacing)
+    return np.unique(reach(rays(front, spacing, _MOST_RAYS, rim=False), front)[1])
+
+
 def unverified_picks(outlook: Outlook) -> Indices:
     """Few of the surrogate's own boxes that cover the front as well as all of them would."""
     boxes = outlook.boxes
-    narrow = outlook.sure & (boxes.error <= REPORTABLE).all(axis=1)
-    options = outlook.front(boxes.upper, narrow if narrow.any() else outlook.sure)
+    options = outlook.front(boxes.upper, outlook.narrow if outlook.narrow.any() else outlook.sure)
     if len(options) == 0:
         return options
     wanted = outlook.front(

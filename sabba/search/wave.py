@@ -209,14 +209,14 @@ class Wave:
         noise, effort = self._noise_at(at, j, width)
         if effort is not None and j < m and self._works[i] and state.breach[i] < _LEVERAGE_BELOW:
             assert self._noise is not None
-            at = at if (telling := self._most_telling(state, effort)) is None else telling
+            at = at if (telling := self._best_vantage(state, effort)) is None else telling
             noise = self._noise[at] / effort
         self._observe(at, noise)
         target = np.full(len(noise), np.inf)
         target[j] = width * self._outlook.units[j]
         return Probe(int(self._rows[at]), target, effort)
 
-    def _most_telling(self, state: _State, effort: float) -> int | None:
+    def _best_vantage(self, state: _State, effort: float) -> int | None:
         """The design at which `effort` replications would mend the worst breaches most.
 
         It is often not one of them: a slope is cheaper to learn from designs that lie apart.
@@ -270,9 +270,7 @@ def _breaches(
     boxes = outlook.boxes
     depth, score = outlook.depth, outlook.promise
     if narrow:
-        depth = reach(
-            boxes.lower, boxes.upper[outlook.sure & (boxes.error <= REPORTABLE).all(axis=1)]
-        )[0]
+        depth = reach(boxes.lower, boxes.upper[outlook.narrow])[0]
     broken = outlook.possible & (depth + haste > outlook.allowed)
     if coverage is not None:
         uncovered = outlook.required & (coverage.worst > outlook.trailing)
@@ -293,7 +291,7 @@ def _with_partners(outlook: Outlook, rows: Indices, narrow: bool) -> Indices:
     """`rows` and the designs they are compared with, without which they would seem to breach."""
     boxes, partners = outlook.boxes, outlook.partners(rows)
     if narrow and len(rows):
-        fit = np.flatnonzero(outlook.sure & (boxes.error <= REPORTABLE).all(axis=1))
+        fit = np.flatnonzero(outlook.narrow)
         partners = np.r_[
             partners, fit[reach(boxes.lower[rows], boxes.upper[fit])[1]] if len(fit) else fit
         ]
