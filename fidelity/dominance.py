@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import moocore
 import numpy as np
 
@@ -15,8 +17,10 @@ _FEW = 24
 _CACHED = 1000
 # From this many rows on, a grid of this many cells sorts out most of them first.
 _MANY, _CELLS = 10_000, 4096
-# This many rows at a time stay in the cache.
+# This many rows at a time stay in the cache. It is a power of two, as is the next.
 _BLOCK = 16_384
+# In groups of this many rows, comparing all pairs is quicker than halving again.
+_GROUP = 32
 
 
 def dominates(a: Box, b: Box) -> Mask:
@@ -66,8 +70,11 @@ def dominated_by(points: Array, others: Array) -> Mask:
         return _dominated_by_sweep(points, others)
     sieve = _Sieve(others)
     dominated = sieve.dominates(points)
-    rest = np.flatnonzero(~dominated)
-    dominated[rest] = _dominated_by_sweep(points[rest], others[~sieve.dominates(others)])
+    # Where it settles few, as on a front, copying the rest would cost more than it saves.
+    if np.count_nonzero(dominated) < len(points) // 8 and len(points) >= len(others) // 2:
+        return _dominated_by_sweep(points, others)
+    rest, others = ~dominated, others.compress(~sieve.dominates(others), axis=0)
+    dominated[rest] = _dominated_by_sweep(points.compress(rest, axis=0), others)
     return dominated
 
 
@@ -128,67 +135,115 @@ def _dominated_in_pairs(points: Array, others: Array) -> Mask:
 
 
 def _dominated_in_plane(points: Array, others: Array) -> Mask:
-    order = np.argsort(others[:, 0])
-    least = np.minimum.accumulate(others[:, 1][order])
-    drops = np.r_[True, least[1:] < least[:-1]]
-    first, least = others[:, 0][order[drops]], np.r_[np.inf, least[drops]]
-    # Searches in order stay in the cache, however long the staircase.
-    rows = np.argsort(points[:, 0]) if len(first) > _CACHED else slice(None)
-    a, b = points[:, 0][rows], points[:, 1][rows]
-    dominated = np.empty(len(points), dtype=bool)
-    dominated[rows] = (least[np.searchsorted(first, a, side="right")] < b) | (
-        least[np.searchsorted(first, a, side="left")] <= b
-    )
+    first, least = _staircase(others)
+
+    def behind(rows: Array, start: int = 0, stop: int | None = None) -> Mask:
+        a, b = rows.T
+        step = start + np.searchsorted(first[start + 1 : stop], a, side="right")
+        return (least[step] < b) | ((least[step] == b) & (first[step] < a))
+
+    if len(first) <= _CACHED:
+        return behind(points)
+    # Rows in order meet only a short stretch of the staircase, which stays in the cache.
+    order, dominated = _order(points[:, 0]), np.zeros(len(points), dtype=bool)
+    for block in _blocks(len(points), _BLOCK):
+        rows = points.take(order[block], axis=0)
+        ends = np.fmin.reduce(rows[:, 0]), np.fmax.reduce(rows[:, 0])
+        start, stop = np.searchsorted(first[1:], ends, side="right")
+        dominated[order[block][behind(rows, start, stop + 1)]] = True
     return dominated
 
 
+def _staircase(others: Array) -> tuple[Array, Array]:
+    """Where the least second objective so far drops, and to what, from (-inf, inf) on."""
+    order = _order(others[:, 0])
+    first, least = np.empty(len(others) + 1), np.empty(len(others) + 1)
+    first[0], least[0], count = -np.inf, np.inf, 1
+    for block in _blocks(len(others), _BLOCK):
+        a, b = others.take(order[block], axis=0).T
+        drops = b < np.minimum.accumulate(np.concatenate([least[count - 1 : count], b[:-1]]))
+        steps = slice(count, count + np.count_nonzero(drops))
+        first[steps], least[steps], count = a[drops], b[drops], steps.stop
+    return first[:count], least[:count]
+
+
+def _order(values: Array, ties: Callable[[Indices], Sequence[np.ndarray]] | None = None) -> Indices:
+    """The order of `values`. With `ties`, equal ones go by its keys for those rows, then by row.
+
+    An indirect sort leaves the cache at every step. So each row's number is packed below the
+    leading bits of its value, these integers are sorted, and rows with equal bits are put right.
+    """
+    if ties is None and len(values) <= _BLOCK:
+        return np.argsort(values)
+    bits, blocks = len(values).bit_length(), _blocks(len(values), _BLOCK)
+    # Adding zero copies the values, and makes -0.0 the same as 0.0.
+    keys = np.add(values, 0.0, dtype=float).view(np.int64)
+    for block in blocks:
+        keys[block] ^= (keys[block] >> 63) & np.iinfo(np.int64).max
+    low, high = int(keys.min()), int(keys.max())
+    dropped = max((high - low).bit_length() + bits - 62, 0)
+    for block in blocks:
+        leading = (keys[block] >> dropped) - (low >> dropped)
+        keys[block] = leading << bits | np.arange(block.start, block.start + len(leading))
+    keys.sort()
+    same = np.zeros(len(keys) + 1, dtype=bool)
+    for block in blocks:
+        same[1:-1][block] = (keys[1:][block] ^ keys[:-1][block]) >> bits == 0
+    keys &= (1 << bits) - 1
+    places = np.flatnonzero(same[1:] | same[:-1])
+    rows = keys[places]
+    keys[places] = rows[np.lexsort([*(ties(rows) if ties else ()), values[rows]])]
+    return keys
+
+
 def _dominated_in_space(points: Array, others: Array) -> Mask:
-    """Sweep in lexicographic order, with a Fenwick tree of least third objectives.
+    """Sweep in lexicographic order, and halve the rows by their second objective again and again.
 
     Only an earlier row can dominate, and points go before the others that equal them.
     """
-    columns = np.vstack([points, others]).T.copy()
-    order = np.argsort(columns[0])
-    first = columns[0][order]
-    if (first[1:] == first[:-1]).any():
-        order = np.lexsort(columns[::-1])
-    second, third = (_ranks(column, len(points))[order] for column in columns[1:])
-    dominated = np.zeros(len(order), dtype=bool)
-    bits = int(second.max()).bit_length()
-    _descend(np.array([second, third, order]), bits, len(points), dominated)
-    return dominated[: len(points)]
+    rows = np.vstack([points, others], dtype=float)
+    order = _order(rows[:, 0], lambda tied: (rows[tied, 2], rows[tied, 1]))
+    count, is_point = len(rows), order < len(points)
+    # Rows that dominate nothing fill the last block.
+    size = count + -count % min(_BLOCK, 1 << count.bit_length())
+    second, third = np.empty(count), np.full(size, np.inf)
+    for block in _blocks(count, _BLOCK):
+        _, second[block], last = rows.take(order[block], axis=0).T
+        third[:count][block] = np.fmin(last, np.finfo(float).max)
+    # Among equals the points go last, so an other is at most a point just when its rank is lower.
+    ranked = _order(second, lambda tied: (is_point[tied],))
+    codes = np.arange(0, 2 * size, 2, dtype=np.int32 if size < 2**29 else np.int64)
+    codes[ranked] = codes[:count].copy()
+    codes[:count] |= is_point
+    by_rank, dominated = np.zeros(size, dtype=bool), np.zeros(len(points), dtype=bool)
+    _halve(codes, third, by_rank)
+    dominated[order[ranked[by_rank[:count]]]] = True
+    return dominated
 
 
-def _ranks(values: Array, points: int) -> Indices:
-    """Ranks such that an other is at most a point exactly when its rank is below the point's.
+def _halve(codes: np.ndarray, third: Array, dominated: Mask) -> None:
+    """Mark, by rank, the points that an earlier other beats in rank and equals or beats in `third`.
 
-    The first `points` values are the points'.
+    A code is twice a row's rank, plus one for a point. The ranks are consecutive, so each half is
+    a power of two long, and all groups of a block go through a level as the rows of one matrix.
     """
-    order = np.argsort(values)
-    ordered, ranks = values[order], np.empty(len(values), dtype=np.intp)
-    ranks[order] = 2 * np.cumsum(np.r_[False, ordered[1:] != ordered[:-1]])
-    ranks[:points] += 1
-    return ranks
-
-
-def _descend(table: Indices, bits: int, points: int, dominated: Mask) -> None:
-    """Each level of the tree is one running minimum, over rows kept in order by a radix split.
-
-    `table` has the rows' second ranks, third ranks and numbers. A large table is halved first, so
-    that the lower levels work in the cache.
-    """
-    top = 2 * len(dominated)
-    for bit in reversed(range(bits)):
-        second, third, number = table
-        high = (second >> bit) & 1 == 1
-        # Halves of different groups may touch, but their higher bits still tell them apart.
-        # Lowering each group below all earlier ones restarts the running minimum.
-        shift = np.cumsum(np.diff(second >> (bit + 1), prepend=0) != 0) * (top + 1)
-        least = np.minimum.accumulate(np.where((number >= points) & ~high, third, top) - shift)
-        dominated[number[high & (least + shift < third)]] = True
-        halves = np.flatnonzero(~high), np.flatnonzero(high)
-        if len(second) > _BLOCK:
-            for half in filter(len, halves):
-                _descend(table.take(half, axis=1), bit, points, dominated)
+    size = len(codes)
+    while size > min(_GROUP, _BLOCK):
+        bit = 1 << (size - 1).bit_length()
+        kind = codes & (bit | 1)
+        least = np.where(kind == 0, third, np.inf).reshape(-1, size)
+        np.minimum.accumulate(least, axis=1, out=least)
+        dominated[codes[(kind == bit | 1) & (least.ravel() <= third)] >> 1] = True
+        halves = np.flatnonzero(kind < bit), np.flatnonzero(kind >= bit)
+        if size > _BLOCK:
+            for half in halves:
+                _halve(codes[half], third[half], dominated)
             return
-        table = table.take(np.concatenate(halves), axis=1)
+        split = np.concatenate(halves)
+        codes, third, size = codes[split], third[split], size // 2
+    codes, third = (column.reshape(-1, size).T.copy() for column in (codes, third))
+    is_point, beaten = codes & 1 == 1, np.zeros(codes.shape, dtype=bool)
+    offered = np.where(is_point, np.inf, third)
+    for i in range(1, size):
+        beaten[i:] |= (codes[i - 1] < codes[i:]) & (offered[i - 1] <= third[i:])
+    dominated[codes[beaten & is_point] >> 1] = True

@@ -18,9 +18,10 @@ def brute_force(boxes, allowed):
     [
         {},
         {"_FEW": 0, "_PAIRS": 1, "_CACHED": 0},
-        {"_FEW": 0, "_PAIRS": 1, "_MANY": 1, "_CELLS": 16, "_BLOCK": 8},
+        {"_FEW": 0, "_PAIRS": 1, "_MANY": 1, "_CELLS": 16, "_BLOCK": 8, "_GROUP": 2},
+        {"_FEW": 0, "_PAIRS": 1, "_CACHED": 0, "_BLOCK": 4},
     ],
-    ids=["as for few boxes", "swept", "sieved and halved"],
+    ids=["as for few boxes", "swept", "sieved and halved", "swept in blocks"],
 )
 def test_filter_equals_brute_force_with_ties_and_unbounded_boxes(m, sizes, monkeypatch):
     for name, size in sizes.items():
@@ -46,6 +47,22 @@ def test_filter_on_many_exact_boxes_equals_moocore(m):
     kept = non_dominated(Box(center))
     assert 100 < kept.sum() < 29_000
     assert (kept == moocore.is_nondominated(center, keep_weakly=True)).all()
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_the_last_bit_decides_and_the_sign_of_zero_does_not(m, monkeypatch):
+    for name, size in {"_FEW": 0, "_PAIRS": 1, "_CACHED": 0, "_BLOCK": 16}.items():
+        monkeypatch.setattr(dominance, name, size)
+    rng = np.random.default_rng(m)
+    near_one = 1 + np.arange(4) * np.finfo(float).eps
+    levels = np.r_[-1e308, -near_one, -5e-324, 0, 5e-324, near_one, 1e308]
+    for _ in range(20):
+        steps = rng.integers(0, len(levels), (100, m))
+        steps[:, -1] = len(levels) - 1 - steps[:, :-1].sum(axis=1) // (m - 1)
+        center = levels[np.minimum(steps + (rng.random((100, m)) < 0.2), len(levels) - 1)]
+        center[(center == 0) & (rng.random((100, m)) < 0.5)] = -0.0
+        boxes = Box(center)
+        assert (non_dominated(boxes) == brute_force(boxes, slice(None))).all()
 
 
 def test_zero_width_gives_ordinary_dominance():
