@@ -21,6 +21,8 @@ _NO_EXTENT = 1e-12
 _PASSES = 5
 # A design that gains this share of the scale on an anchor has beaten it.
 _BEATEN = 1e-4
+# At a unique smooth minimum, the room lets the other objectives differ by this share of the scale.
+_BLUR = 5 * ROOM**0.5
 
 
 class NoAnchorError(RuntimeError):
@@ -68,14 +70,11 @@ def find_anchors(solver: RaySolver, caps: Array | None = None) -> Anchors:
     m, scale, effort = len(solver.spread), solver.spread, Effort.GLOBAL
     caps = np.full(m, np.inf) if caps is None else caps
     for _ in range(_PASSES):
-        samples = {}
-        for i in range(m):
-            least = solver.solve(Ray.weighted(np.eye(m)[i], scale, caps), effort)
-            if least is None:
-                raise NoAnchorError(i)
-            for order in permutations(range(m)):
-                if order[0] == i:
-                    samples[order] = _lexicographic(solver, least, order, scale, caps, effort)
+        # These searches come first: any of them may show that ties need a full search too.
+        minima = [_least(solver, i, scale, caps, effort) for i in range(m)]
+        samples: dict[tuple[int, ...], Sample] = {}
+        for i, least in enumerate(minima):
+            samples |= _lexicographic(solver, least, i, scale, caps, effort)
         values = np.array([sample.values for sample in samples.values()])
         extent = np.ptp(values, axis=0)
         floor = _NO_EXTENT * (solver.spread + np.abs(values).max(axis=0)) + 10 * solver.noise
@@ -91,31 +90,44 @@ def find_anchors(solver: RaySolver, caps: Array | None = None) -> Anchors:
     return anchors
 
 
+def _least(solver: RaySolver, i: int, scale: Array, caps: Array, effort: Effort) -> Sample:
+    if (least := solver.solve(Ray.weighted(np.eye(len(scale))[i], scale, caps), effort)) is None:
+        raise NoAnchorError(i)
+    return least
+
+
 def _lexicographic(
-    solver: RaySolver,
-    least: Sample,
-    order: tuple[int, ...],
-    scale: Array,
-    caps: Array,
-    effort: Effort,
-) -> Sample:
-    """From the minimum of the first objective in `order`, minimise the others in turn."""
-    axes = np.eye(len(order))
+    solver: RaySolver, least: Sample, first: int, scale: Array, caps: Array, effort: Effort
+) -> dict[tuple[int, ...], Sample]:
+    """From the minimum of objective `first`, minimise the others in turn, in every order."""
+    m, room = len(scale), ROOM * scale + 3 * solver.noise
+    axes, others = np.eye(m), [j for j in range(m) if j != first]
 
-    def rest(sample: Sample, room: Array, effort: Effort) -> Sample:
-        held = caps.copy()
-        for before, j in pairwise(order):
-            held[before] = min(held[before], sample.values[before] + room[before])
-            ray = Ray.weighted(axes[j], scale, held.copy())
-            sample = solver.solve(ray, effort, sample) or sample
-        return sample
+    def hold(held: Array, sample: Sample, j: int, room: Array) -> Array:
+        return np.where(axes[j], np.minimum(held, sample.values + room), held)
 
-    effort = effort if solver.rugged else min(effort, Effort.CHECKED)
-    relaxed = rest(least, ROOM * scale + 3 * solver.noise, effort)
-    back = (
-        solver.solve(Ray.weighted(axes[order[0]], scale, caps), Effort.POLISH, relaxed) or relaxed
-    )
-    # At a unique smooth minimum the room alone gains about its square root, which the return loses.
-    if ((back.values - relaxed.values) / scale).max() > 10 * ROOM**0.5:
-        back = rest(back, np.zeros(len(order)), Effort.POLISH)
-    return back if ((back.values - relaxed.values) / scale).max() <= _RETURN else relaxed
+    def lower(sample: Sample, j: int, held: Array, effort: Effort) -> Sample:
+        effort = effort if solver.rugged else min(effort, Effort.CHECKED)
+        return solver.solve(Ray.weighted(axes[j], scale, held), effort, sample) or sample
+
+    def tighten(relaxed: Sample, order: tuple[int, ...]) -> Sample:
+        back, held = lower(relaxed, first, caps, Effort.POLISH), caps
+        # At a unique smooth minimum the room gains about its square root, which the return loses.
+        if ((back.values - relaxed.values) / scale).max() > 10 * ROOM**0.5:
+            for before, j in pairwise(order):
+                held = hold(held, back, before, np.zeros(m))
+                back = lower(back, j, held, Effort.POLISH)
+        return back if ((back.values - relaxed.values) / scale).max() <= _RETURN else relaxed
+
+    face = hold(caps, least, first, room)
+    seconds = {j: lower(least, j, face, effort) for j in others}
+    samples = {}
+    for rest in permutations(others):
+        sample, held = seconds[rest[0]], face
+        for before, j in pairwise(rest):
+            held = hold(held, sample, before, room)
+            # No search can take an objective below its least value on the whole face.
+            at_least = sample.values[j] - seconds[j].values[j] <= _BLUR * scale[j]
+            sample = lower(sample, j, held, Effort.WARM if at_least else effort)
+        samples[first, *rest] = tighten(sample, (first, *rest))
+    return samples

@@ -45,6 +45,8 @@ _SHORT = 0.02
 _TOP_UP = 0.15
 # Solved points closer than this share of the spacing are too close to keep both.
 _TOO_CLOSE = 0.55
+# A sample of the outline within this share of the spacing from a target stands for it.
+_NEAR_ENOUGH = 0.1
 # Points closer than this are the same point.
 _SAME = 1e-5
 
@@ -227,10 +229,11 @@ class Brs:
         if arc is None:
             return shoot(self.solver, self._ray(target))
         ray = arc.ray(self.ideal + target * self.extent, self.extent)
-        distances = np.abs(self.points(arc.ordered) - target).max(axis=1)
-        if distances.min() < _SAME:
-            return Shot(ray, arc.ordered[distances.argmin()])
-        shot = Shot(ray, self.solver.solve(ray, Effort.WARM, arc.ordered[distances.argmin()]))
+        distances = np.linalg.norm(self.points(arc.ordered) - target, axis=1)
+        nearest = arc.ordered[distances.argmin()]
+        if distances.min() < max(_SAME, _NEAR_ENOUGH * self.spacing):
+            return Shot(arc.ray(nearest.values, self.extent), nearest)
+        shot = Shot(ray, self.solver.solve(ray, Effort.WARM, nearest))
         # In a small jump of the arc, the front's edge is a notch that an ordinary ray finds.
         return shot if shot.hit else shoot(self.solver, self._ray(target))
 

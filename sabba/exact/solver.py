@@ -12,6 +12,7 @@ from fidelity.provider import SimulationError
 from fronts.rays import Effort, Ray, Sample
 from sabba.exact.descent import Attempt, Descent, breach
 from sabba.exact.model import FEASIBLE, Model
+from sabba.exact.rivals import RIVAL_DISTANCE, RIVAL_MERIT, Rivals
 from sabba.exact.scan import scan
 from sabba.exact.survey import scatter, sizes, survey
 
@@ -21,9 +22,13 @@ STARTS = 8
 _NUDGE = 1e-3
 # Two minima differ if their merits differ by this share of the scale.
 _DISTINCT = 1e-4
-# A known design is a rival if it is this far from the solution and at most this much worse.
-_RIVAL_DISTANCE = 0.15
-_RIVAL_MERIT = 0.05
+# After this many random starts in a row meet no new minimum that competes, only one checked ray in
+# `_SPARSE` gets one. A minimum that draws an eighth of all starts escapes so many one time in 25.
+_IDLE_CHECKS = 24
+_SPARSE = 4
+# Once a further start has won inside the front, branches cross there. Every check is then made,
+# and this many rivals are tried, since the nearest need not be on the best branch.
+_CROSSING_RIVALS = 3
 # What a start pays for breaking a constraint, against a merit of size 1.
 _PENALTY = 10.0
 # Scans along the axes end for good once this many in a row have found nothing.
@@ -58,8 +63,8 @@ class Solver:
     ) -> None:
         self.model, self._seed, self._starts = model, seed, starts
         self._memory: Memory = memory or (lambda _, compute: compute())
-        self.rays = self.runs = self.kinked = self._idle_scans = 0
-        self.rugged = False
+        self.rays = self.runs = self.kinked = self._idle_scans = self._idle_checks = 0
+        self.rugged = self._crossing = False
         rng = np.random.default_rng([seed, 0])
         probes = self._memory(f"survey {starts}", lambda: survey(model, starts, rng))
         if not probes.get("rows"):
@@ -95,6 +100,7 @@ class Solver:
         self.runs += record["runs"]
         self.kinked += record["kinked"]
         self.rugged, self._idle_scans = record["rugged"], record["idle_scans"]
+        self._idle_checks, self._crossing = record.get("checks", (0, False))
         if record["designs"]:
             self._designs = np.vstack([self._designs, record["designs"]])
             self._rows = np.vstack([self._rows, record["rows"]])
@@ -151,6 +157,7 @@ class Solver:
             "runs": descent.runs,
             "rugged": self.rugged,
             "idle_scans": self._idle_scans,
+            "checks": [self._idle_checks, self._crossing],
         }
 
     def _minima(self, descent: Descent, effort: Effort, start: Sample | None) -> list[Attempt]:
@@ -173,6 +180,7 @@ class Solver:
                 a.settled and abs(a.merit - reached.merit) > 10 * distinct for a in found
             ):
                 self.rugged = True
+                self._crossing |= bool(ray.direction.all() and reached.merit < before - distinct)
             found.append(reached)
             found.sort(key=lambda a: a.merit)
             return reached.merit < before - distinct
@@ -185,12 +193,24 @@ class Solver:
         if not solved() or found[0].merit > scores[first] + distinct:
             attempt(self._designs[first], nudge=0.0)
         missed = bool(found) and not ray.hits(found[0].rows[: model.m])
-        if found and self._starts > 1 and (self.rugged or missed):
-            for u in self._rivals(scores, found[0], np.inf if missed else _RIVAL_MERIT):
+        # With a start and no call to look further, the caller has chosen among the branches.
+        chosen = start is not None and effort == Effort.WARM and solved()
+        if found and self._starts > 1 and (missed or (self.rugged and not chosen)):
+            rivals = Rivals(
+                self._designs[self._probes :],
+                scores[self._probes :],
+                lambda u: float(self._score(ray, model.rows(model.restore(u)))),
+            )
+            most = _CROSSING_RIVALS if self._crossing else 1
+            doubted = missed or not solved()
+            for u in rivals.apart(found[0]) if doubted else rivals.close(found[0], most):
                 attempt(u)
         search = effort == Effort.GLOBAL or not solved()
         if self._starts > 1 and not search and (effort == Effort.CHECKED or missed):
-            search = attempt(self._random(rng))
+            if missed or self._check_due(ray):
+                search = attempt(self._random(rng))
+            if search or self._contested(found, distinct):
+                self._idle_checks = 0
         if search:
             # Half of the starts are the best probes, and half are anywhere.
             probes = [i for i in np.argsort(scores[: self._probes]) if i != first]
@@ -202,7 +222,11 @@ class Solver:
                 if not (found and self.rugged and self._idle_scans < _IDLE_SCANS):
                     break
                 scanned = scan(lambda u: self._scan_score(ray, u), found[0].design, axes, rng)
-                if not attempt(scanned, nudge=0.0):
+                stayed = solved() and (
+                    np.abs(scanned - found[0].design).max() < _NUDGE
+                    and self._score(ray, model.rows(scanned)) > found[0].merit - descent.gain
+                )
+                if stayed or not attempt(scanned, nudge=0.0):
                     self._idle_scans += bool(ray.direction.any())
                     break
                 self._idle_scans = 0
@@ -212,7 +236,7 @@ class Solver:
         """The best known design, or a better one that its neighbours point to."""
         best = self._designs[scores.argmin()]
         near = self._probes + np.argsort(scores[self._probes :])[: 3 * self.model.m]
-        near = near[np.abs(self._designs[near] - best).max(axis=1) <= 2 * _RIVAL_DISTANCE]
+        near = near[np.abs(self._designs[near] - best).max(axis=1) <= 2 * RIVAL_DISTANCE]
         along = ray.direction > 0
         if len(near) < 2 or along.sum() < 2:
             return best
@@ -227,17 +251,26 @@ class Solver:
         except SimulationError:
             return best
 
-    def _rivals(self, scores: Array, best: Attempt, within: float) -> list[Array]:
-        """The best known designs that lie apart from `best`, and from each other."""
-        open_ = scores <= best.merit + within
-        open_[: self._probes] = False
-        rivals, u = [], best.design
-        for _ in range(1 if np.isfinite(within) else 2):
-            open_ &= np.abs(self._designs - u).max(axis=1) > _RIVAL_DISTANCE
-            if open_.any():
-                u = self._designs[np.where(open_, scores, np.inf).argmin()]
-                rivals.append(u)
-        return rivals
+    def _check_due(self, ray: Ray) -> bool:
+        """Count a checked ray, and say whether it gets its random start.
+
+        Only the rays of a surface go without: they are many, and pass a better minimum on to their
+        neighbours. ROBBO's bounds rest on every single ray, and so does a weighted sum.
+        """
+        if self._crossing or self.model.m < 3 or not ray.direction.any():
+            return True
+        self._idle_checks += 1
+        return self._idle_checks <= _IDLE_CHECKS or self._idle_checks % _SPARSE == 0
+
+    def _contested(self, found: list[Attempt], distinct: float) -> bool:
+        """Whether a minimum in a new place is good enough to be the best on a ray close by."""
+        solved = self._designs[self._probes :]
+        return any(
+            a.settled
+            and distinct < a.merit - found[0].merit <= RIVAL_MERIT
+            and (np.abs(solved - a.design).max(axis=1) > RIVAL_DISTANCE).all()
+            for a in found
+        )
 
     def _random(self, rng: np.random.Generator) -> Array:
         """A fresh design with values, or else a probe."""
@@ -258,4 +291,4 @@ class Solver:
             return 1e30
         # One variable often moves only one objective, which the height alone would not notice.
         shares = (rows[: self.model.m] / ray.scale)[ray.direction > 0]
-        return float(self._score(ray, rows) + _RIVAL_MERIT * shares.sum())
+        return float(self._score(ray, rows) + RIVAL_MERIT * shares.sum())

@@ -36,7 +36,7 @@ def test_even_reaches_its_evenness_with_few_rays(name, bound):
     assert len(result.x) == pytest.approx(1000, rel=0.03)
     assert pareto_mask(result.values).all()
     assert evenness(normalised(result)) <= bound
-    assert result.settings["rays"] <= 1.5 * len(result.x)
+    assert result.settings["rays"] <= result.settings["runs"] <= 1.5 * len(result.x)
     assert result.settings["redundant_rays"] < 0.01 * result.settings["interior_rays"]
     if name == "comet":
         ideal, nadir = result.settings["frame"]
