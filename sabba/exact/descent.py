@@ -21,6 +21,9 @@ from sabba.exact.walls import wall_near
 
 # SLSQP's tolerance on a merit of size 1. It leaves a design good to about its square root.
 _PRECISION = 1e-11
+# On a ray, constraints pin the point of the front. A weighted sum is level along the front, so the
+# root of its tolerance shows in the objectives themselves.
+_SUM_PRECISION = 1e-14
 # The share of the gradient that may remain unbalanced, and how near a constraint is active.
 _STATIONARY = 1e-4
 _ACTIVE = 1e-7
@@ -29,6 +32,8 @@ _STEEP = 1e3
 # A restart that gains less than this has gained nothing.
 _GAIN = 1e-6
 _RESTARTS = 8
+# The most merit that a design is taken to gain for each unit by which it leans on a constraint.
+_PRICE = 1e3
 # How far restarts move from a solution, in turn.
 _JOLTS = (0.0, 1e-3, 1e-2)
 # What SLSQP is told where the function fails, so that it steps back.
@@ -73,7 +78,7 @@ class Descent:
         self._rises = int(self._slant.any())
         self._on_ray = ray.strict & (self._slant > 0)
         self._rounding = float((noise / ray.scale).max())
-        self._precision = max(_PRECISION, self._rounding)
+        self._precision = max(_PRECISION if self._rises else _SUM_PRECISION, self._rounding)
         self._allowed = max(FEASIBLE, 3 * model.rounding)
         self.gain = max(_GAIN, 30 * self._rounding)
         self.runs = 0
@@ -224,15 +229,16 @@ class Descent:
         )
 
     def _consider(self, u: Array, rows: Array) -> None:
-        """Keep the best feasible design. One that leans on the tolerance pays for it."""
+        """Keep the best feasible design. One that leans beyond SLSQP's precision pays for it."""
         ray, objectives = self.ray, rows[: self.model.m]
         beyond = float(breach(self.model, ray, rows))
         if ray.strict:
             beyond = max(beyond, float(ray.slack(objectives).max()))
         merit = float(ray.merit(objectives))
         if beyond <= max(self._allowed, 3 * self._rounding):
-            paid = merit + min(1e3 * beyond, 0.5 * self.gain)
-            if self._best is None or paid < self._best.merit:
+            paid = merit + min(_PRICE * max(beyond - _PRECISION, 0.0), 0.5 * self.gain)
+            best = self._best
+            if best is None or paid < best.merit or paid < best.merit + self._doubt(best, rows):
                 self._best = Attempt(u, rows, paid, settled=False)
         lowest, least, idle = self._progress
         score = merit + 10 * beyond
@@ -246,6 +252,17 @@ class Descent:
             apart = np.abs(objectives - known.rows[: len(objectives)]) / ray.scale
             if max(apart.max(), np.abs(u - known.design).max()) < _SAME_BASIN:
                 raise _Stop
+
+    def _doubt(self, best: Attempt, rows: Array) -> float:
+        """What `best` may owe to being further out than the later design with `rows`.
+
+        On its way, SLSQP passes designs that break a constraint within its precision, or enter the
+        margin inside one. Such a design must not win over the one to which it converges.
+        """
+        model = self.model
+        doubt = min(_PRICE * float(breach(model, self.ray, best.rows)), _PRECISION)
+        early, late = (model.margins(each)[0].min(initial=INSIDE) for each in (best.rows, rows))
+        return doubt + float(np.clip(_PRICE * (late - early), 0, 0.1 * _GAIN))
 
     def _is_minimum(self) -> bool:
         """Whether the active constraints balance the gradient at the best design."""
