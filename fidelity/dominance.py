@@ -162,7 +162,7 @@ def _staircase(others: Array) -> tuple[Array, Array]:
     for block in _blocks(len(others), _BLOCK):
         a, b = others.take(order[block], axis=0).T
         drops = b < np.minimum.accumulate(np.concatenate([least[count - 1 : count], b[:-1]]))
-        steps = slice(count, count + np.count_nonzero(drops))
+        steps = slice(count, count + int(np.count_nonzero(drops)))
         first[steps], least[steps], count = a[drops], b[drops], steps.stop
     return first[:count], least[:count]
 
@@ -212,7 +212,7 @@ def _dominated_in_space(points: Array, others: Array) -> Mask:
         third[:count][block] = np.fmin(last, np.finfo(float).max)
     # Among equals the points go last, so an other is at most a point just when its rank is lower.
     ranked = _order(second, lambda tied: (is_point[tied],))
-    codes = np.arange(0, 2 * size, 2, dtype=np.int32 if size < 2**29 else np.int64)
+    codes: np.ndarray = np.arange(0, 2 * size, 2, dtype=np.int32 if size < 2**29 else np.int64)
     codes[ranked] = codes[:count].copy()
     codes[:count] |= is_point
     by_rank, dominated = np.zeros(size, dtype=bool), np.zeros(len(points), dtype=bool)
@@ -241,7 +241,7 @@ def _halve(codes: np.ndarray, third: Array, dominated: Mask) -> None:
             return
         split = np.concatenate(halves)
         codes, third, size = codes[split], third[split], size // 2
-    codes, third = (column.reshape(-1, size).T.copy() for column in (codes, third))
+    codes, third = codes.reshape(-1, size).T.copy(), third.reshape(-1, size).T.copy()
     is_point, beaten = codes & 1 == 1, np.zeros(codes.shape, dtype=bool)
     offered = np.where(is_point, np.inf, third)
     for i in range(1, size):
