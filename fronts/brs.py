@@ -28,6 +28,7 @@ from fronts.surface import (
     Surface,
     edge_points,
     holes,
+    lattice,
     spacing_for,
     uncrowded,
 )
@@ -309,18 +310,8 @@ def _polygon(ring: Array) -> shapely.Geometry:
 
 def _lattice(region: shapely.Geometry, count: int, triangular: bool) -> Array:
     """About `count` points of a square or triangular lattice in `region`, row by row."""
-    if region.area == 0:
-        return np.empty((0, 2))
-    rise = HEXAGON if triangular else 1.0
-    step = math.sqrt(region.area / (count * rise))
-    left, bottom, right, top = region.bounds
-    columns, rows = np.meshgrid(
-        np.arange((right - left) / step + 1), np.arange((top - bottom) / (step * rise))
-    )
-    across = columns - 0.25 + (rows % 2 / 2 if triangular else 0)
-    places = [left, bottom] + step * np.c_[across.ravel(), rise * (rows.ravel() + 0.5)]
-    shapely.prepare(region)
-    return places[shapely.contains_xy(region, *places.T)]
+    cell = region.area / (count * (HEXAGON if triangular else 1.0))
+    return lattice(region, math.sqrt(cell), triangular)
 
 
 def _without_gaps(polygon: shapely.Geometry, hits: Array, misses: Array) -> shapely.Geometry:
