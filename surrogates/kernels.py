@@ -20,6 +20,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from fidelity.box import Array
+from surrogates.factors import FactorProduct
 
 # Normal priors on logarithms, as (centre, deviation).
 _AMPLITUDE = (0.0, 1.5)
@@ -38,8 +39,6 @@ _KNOTS, _STRETCH, _STRETCH_REACH, _STEPS = 7, 1.0, 2.0, 256
 # A ridge changes slowly along itself, and its slope across is known only to this deviation.
 _ALONG_RIDGE = (math.log(3.0), 1.5)
 _ACROSS_RIDGE = 5.0
-# The exponential of minus this is lost in rounding, and smaller ones are slow to compute with.
-_NEGLIGIBLE = 40.0
 
 
 @cache
@@ -86,7 +85,7 @@ class Factored:
 
     With small shares w it is nearly additive, so that one design tells of all that share any of
     its values; with shares of 1 it is an ordinary product kernel. The smoothness is infinite or
-    3/2, written out here because GPyTorch's kernels take several times as long on one variable.
+    3/2.
     """
 
     smoothness: float
@@ -97,20 +96,10 @@ class Factored:
 
     def correlation(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
         lengths, odds = theta.chunk(2)
-        rate = 0.5**0.5 if math.isinf(self.smoothness) else 3**0.5
-        scale, shares = rate * torch.exp(-lengths), torch.sigmoid(odds)
-        product = None
+        gaussian = math.isinf(self.smoothness)
+        scale = (0.5 if gaussian else 3) ** 0.5 * torch.exp(-lengths)
         lefts, rights = ((x * scale).T.contiguous() for x in (a, b))
-        for left, right, share in zip(lefts, rights, shares, strict=True):
-            apart = left[:, None] - right
-            if math.isinf(self.smoothness):
-                along = (apart * apart).clamp(max=_NEGLIGIBLE).neg_().exp_()
-            else:
-                apart = apart.abs()
-                along = apart.neg().exp_() * (1 + apart)
-            factor = torch.addcmul(1 - share, share, along)
-            product = factor if product is None else product * factor
-        return product
+        return FactorProduct.apply(lefts, rights, torch.sigmoid(odds), gaussian)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -31,7 +32,7 @@ _MEAN_VARIANCE = 1.0
 # Added to the diagonal, relative to the prior variance, and raised until K factorises.
 _JITTERS = 10.0 ** np.arange(-11, 1)
 # Kernel entries computed at once: a block that stays in the cache is several times faster.
-_BLOCK = 16_000
+_BLOCK = 56_000
 # Parameters stay within this of their prior's centre.
 _REACH = 9.0
 # One set of parameters cannot suit a plain and a well. Where this many neighbours, each held out in
@@ -134,10 +135,6 @@ class Posterior:
         self._white_y = self._whiten @ training.y
         self._alpha = self._white_y @ self._whiten
         self._precision = np.einsum("ij,ij->j", self._whiten, self._whiten)  # diagonal of K^-1
-        self._tree = KDTree(training.x.numpy())
-        surprise = self._alpha**2 / self._precision
-        surprise = np.sqrt(surprise[self._nearest(training.x, _NEIGHBOURS)].mean(axis=1))
-        self._doubts = 1 + (surprise - 1) * np.interp(surprise, _SURPRISED, (0, 1))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation at designs (k, d)."""
@@ -156,7 +153,9 @@ class Posterior:
         for rows in self._blocks(a):
             left = white[:, rows] if b is a else self._white(a[rows])
             covariance[rows] = self._prior(training.designs(a[rows]), right) - left.T @ white
-        return training.scale**2 * self._doubt(a)[:, None] * self._doubt(b) * covariance
+        of_b = training.scale * self._doubt(b)
+        covariance *= (of_b if b is a else training.scale * self._doubt(a))[:, None] * of_b
+        return covariance
 
     def steepest_turn(self) -> Array:
         """The direction in which the mean's slope varies most over the training designs."""
@@ -177,6 +176,17 @@ class Posterior:
         """The share of the values' variance that the other values do not predict, less noise."""
         misses = self._alpha / self._precision
         return float(np.mean(misses**2 - self._training.noise.diagonal()))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._training.x.numpy())
+
+    @cached_property
+    def _doubts(self) -> Array:
+        """The factor on the deviation at each training design."""
+        surprise = self._alpha**2 / self._precision
+        surprise = np.sqrt(surprise[self._nearest(self._training.x, _NEIGHBOURS)].mean(axis=1))
+        return 1 + (surprise - 1) * np.interp(surprise, _SURPRISED, (0, 1))
 
     def _doubt(self, x: Array) -> Array:
         """The factor on the deviation at each design, from the misses around it."""
