@@ -20,6 +20,7 @@ _WIDENINGS = np.geomspace(1, 1000, 160)
 # One wild miss widens everything, but only so far: tests are scored as Student's t.
 _FREEDOM = 12.0
 # A surrogate that claims no error could never be widened, so it gets this share of the spread.
+# One that gives its covariance may claim less, as a process on exact data does, but not zero.
 _LEAST = 3e-4
 # A prediction inherits the least bias among this many nearest boxes.
 _BIAS_NEIGHBOURS = 8
@@ -63,7 +64,7 @@ class Calibrated:
         surrogate.fit(data)
         self.surrogate, self.data, self.deviations = surrogate, data, deviations
         self.widening = tests.widening()
-        self._least = 0.0 if isinstance(surrogate, Correlated) else _LEAST * data.values.std(axis=0)
+        self._least = _LEAST * data.values.std(axis=0)
         self._tree = KDTree(data.x) if data.bias.any() else None
 
     @cached_property
@@ -98,7 +99,9 @@ class Calibrated:
             raise ValueError(
                 f"the surrogate's predict must return a Box of shape {shape}; got {came}"
             )
-        return boxes.center, np.maximum(boxes.error / DEVIATIONS, self._least)
+        std = boxes.error / DEVIATIONS
+        believed = (std > 0) & isinstance(self.surrogate, Correlated)
+        return boxes.center, np.where(believed, std, np.maximum(std, self._least))
 
     def predict(self, x: Array) -> Box:
         return self.widen(x, *self.raw(x))
