@@ -47,6 +47,9 @@ _CONFIRMATION_TRIES = 3
 _SECOND_LOOK = 8
 # Rows that the simpler strategies left within this factor of s2 are not taken up again.
 _CLOSE_ENOUGH = 1.1
+# A solver's levels are cheap if its deepest cost at most this many times all those before. Until
+# the second number of levels has been seen, one design at a time finds that out.
+_CHEAP_LEVEL, _LEVELS_TO_JUDGE = 1.5, 3
 # The gap reported while something other than the band or the coverage is still missing.
 JUST_SHORT = 1.01
 
@@ -81,9 +84,14 @@ class Planner:
         self.gap = outlook.gap
 
     def refinements(self) -> list[Goal]:
-        """The refinement that the simpler strategies give each design, needed or not."""
+        """Take the designs at hand to s2, as the simpler strategies do, needed or not.
+
+        So does "sabba" for a solver whose levels are cheap. A coarse box says little there, since
+        its bias does not average out, and a new design would pay for the early levels again.
+        """
         archive, strategy, outputs = self._archive, self._options.strategy, self._outputs
-        if strategy.drops and strategy.assisted:
+        lazy = strategy.drops and strategy.assisted
+        if lazy and not self._levels_are_cheap():
             return []
         scale = self._outlook.scale
         taken = refiner.survivors(archive, outputs) if strategy.drops else ~archive.failed
@@ -94,7 +102,11 @@ class Planner:
         if strategy.assisted and len(rows):
             error = self._predictor(archive.u[rows]).boxes.error[:, : outputs.m]
             todo &= (error > scale.answer).any(axis=1)
-            todo &= np.cumsum(todo) <= max(self._options.batch, _WAVE_DESIGNS * len(archive))
+            most = max(self._options.batch, _WAVE_DESIGNS * len(archive))
+            if lazy:
+                todo &= ~self._outlook.beaten[self._candidates_of(rows)]
+                most = most if len(archive.level_costs) >= _LEVELS_TO_JUDGE else 1
+            todo &= np.cumsum(todo) <= most
         alpha = self._confirmations.usual_alpha()
         return self._pending(
             [
@@ -131,6 +143,12 @@ class Planner:
             noise = self._predictor.evidence.noise
             goals += confirmations.confirm(rows, room, outlook.scale, noise)
         return self._pending(goals)
+
+    def _levels_are_cheap(self) -> bool:
+        data, costs = self._predictor.evidence.data, self._archive.level_costs
+        solver = data.bias.any() and not data.std.any()
+        dear = len(costs) >= _LEVELS_TO_JUDGE and costs[-1] > _CHEAP_LEVEL * costs[:-1].sum()
+        return bool(solver and not dear)
 
     def _pending(self, goals: list[Goal]) -> list[Goal]:
         self.gap = max(self.gap, JUST_SHORT if goals else 0.0)
