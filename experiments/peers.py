@@ -23,9 +23,9 @@ _SEEDS = {
     "sabba": (20, 20),
     _UNVERIFIED: (20, 0),
     "BoTorch": (5, 1),
-    "BoTorch at 256": (1, 0),
-    "BoTorch at 64": (1, 0),
-    "Optuna": (1, 0),
+    "BoTorch at 256": (3, 0),
+    "BoTorch at 64": (3, 0),
+    "Optuna": (3, 0),
     "NSGA-II": (10, 10),
 }
 _NESTED_SEEDS = 5
