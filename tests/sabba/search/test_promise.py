@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sabba
+from experiments.judge import judge
 from experiments.promise_cases import Case, on_grid, outputs
 from experiments.runs import CASES
 from tests.sabba.support import SEARCH, Own, base, problem_of
@@ -101,15 +102,22 @@ def test_failures_at_high_fidelity_do_not_pass_for_a_region_that_fails():
     assert "failed while being refined" in result.message
 
 
-def test_a_surrogate_that_claims_no_error_is_tested_and_widened():
-    class Plane:
-        def fit(self, data):
-            self.weights = np.linalg.lstsq(np.c_[data.x, np.ones(len(data))], data.values)[0]
+class Plane:
+    def fit(self, data):
+        self.weights = np.linalg.lstsq(np.c_[data.x, np.ones(len(data))], data.values)[0]
 
-        def predict(self, x):
-            return sabba.Box(np.c_[x, np.ones(len(x))] @ self.weights)
+    def predict(self, x):
+        return sabba.Box(np.c_[x, np.ones(len(x))] @ self.weights)
 
-    strategy = sabba.Strategy(surrogate=Plane(), first_designs=32)
+
+class CorrelatedPlane(Plane):
+    def covariance(self, a, b):
+        return np.zeros((2, len(a), len(b)))
+
+
+@pytest.mark.parametrize("surrogate", [Plane, CorrelatedPlane])
+def test_a_surrogate_that_claims_no_error_is_tested_and_widened(surrogate):
+    strategy = sabba.Strategy(surrogate=surrogate(), first_designs=32)
     result = sabba.optimize(problem_of(base), strategy=strategy, verify=False, designs=100, seed=0)
     assert result.status != "converged"
     tally = list(result.diagnostics.surrogate.values())[1]
@@ -125,3 +133,19 @@ def test_nested_costs_more_for_the_same_promise():
     assert nested.status == "converged"
     assert case.judge(nested).holds
     assert nested.cost > 2 * ours.cost
+
+
+def test_a_slowly_converging_solver_costs_less_than_under_nested():
+    truth = CASES["Fonseca"].benchmark
+
+    def step(x, steps):
+        steps = (steps or 0) + 1
+        left = 0.9**steps
+        off = left * np.array([0.6 + 0.4 * np.sin(2 * x[0] + x[1]), 0.4 * np.cos(x[2]) - 0.6])
+        return sabba.Iterate(truth.function(x) + off, steps, error=left)
+
+    problem = sabba.Problem(sabba.Iterative(step), truth.bounds, 2)
+    ours, nested = (sabba.optimize(problem, seed=0, strategy=name) for name in ("sabba", "nested"))
+    assert ours.status == "converged"
+    assert judge(ours, truth.function, truth.front).holds
+    assert ours.cost < 0.8 * nested.cost
