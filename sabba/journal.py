@@ -7,6 +7,7 @@ result is only for readers: a run goes on from the checkpoint and the evaluation
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import sabba
 from fidelity.provider import Failure
 from sabba.answers import Answer
+from sabba.external.command import commands_of
 from sabba.state import RUNNING, State
 from sabba.storage.codec import storable
 from sabba.storage.results import save_result, steps_to_data
@@ -21,6 +23,12 @@ from sabba.storage.run_file import RunFile
 
 # The stored result is renewed at most this often, and takes at most a tenth of the time.
 _SNAPSHOT_SECONDS, _SNAPSHOT_SHARE = 0.2, 0.1
+
+
+def timeouts(state: State) -> list[float]:
+    """The seconds allowed for an evaluation, and for a run of each of its programs."""
+    own = [command.timeout for command in commands_of(state.problem.provider)]
+    return [seconds or math.inf for seconds in (state.options.timeout, *own)]
 
 
 class Journal:
@@ -66,6 +74,7 @@ class Journal:
         checkpoint = {
             "version": sabba.__version__,
             "settings": state.options.settings(),
+            "timeouts": timeouts(state),
             "round": state.rounds,
             "open": current and current.to_data(),
             "failures_after": state.failures_after,

@@ -9,12 +9,16 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 import sabba
 from fidelity.provider import Failure
 from sabba.answers import Answer
 from sabba.breakdown import Breakdown
+from sabba.execution.calls import TIMED_OUT
 from sabba.given.designs import GivenDesigns
 from sabba.given.loop import OptimizerLoop
+from sabba.journal import timeouts
 from sabba.loop import Loop
 from sabba.result import FailedEvaluation, Status
 from sabba.rounds import LOST, Round
@@ -52,9 +56,10 @@ def resume(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
             "constraints. Give another path"
         )
     _restore_loops(state, file, checkpoint)
+    more_time = _has_more_time(state, checkpoint)
     if current := state.round:
         # A round that was cut to fit a larger budget may not fit this one.
-        if current.complete or state.options.budget < _budget(checkpoint):
+        if current.complete or more_time or state.options.budget < _budget(checkpoint):
             state.close_round()
         else:
             state.restart_lost(current.tasks[i].row for i in current.unanswered())
@@ -64,6 +69,25 @@ def resume(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
         state.breakdown.forgive(state.archive)
         if not state.archive.level.any():
             state.failures, state.failures_after = [], state.rounds
+    if more_time:
+        _retry_timed_out(state, file)
+
+
+def _has_more_time(state: State, checkpoint: dict[str, Any]) -> bool:
+    """Whether a timeout has been raised. A study that only reads the file has no path."""
+    pairs = zip(timeouts(state), checkpoint.get("timeouts", ()), strict=False)
+    return state.options.path is not None and any(now > before for now, before in pairs)
+
+
+def _retry_timed_out(state: State, file: Reader) -> None:
+    reasons = {r["row"]: r["failure"]["reason"] for r in file.scan("evaluations") if "failure" in r}
+    failed = np.flatnonzero(state.archive.failed).tolist()
+    if rows := [row for row in failed if reasons.get(row, "").startswith(TIMED_OUT)]:
+        state.archive.set(np.array(rows), failed=False)
+        breakdown = state.breakdown
+        breakdown.rows = [row for row in breakdown.rows if row not in rows]
+        breakdown.doubtful = [row for row in breakdown.doubtful if row not in rows]
+        state.notify("The timeout was raised, so designs that had timed out may be tried again.")
 
 
 def _budget(checkpoint: dict[str, Any]) -> float:

@@ -48,11 +48,14 @@ def run(study: Path, scheduler: str | None, quiet: bool, **given: Any) -> None:
             given["executor"] = stack.enter_context(Client(scheduler))
         defaults = {"path": study.with_suffix(".db"), "progress": True}
         options = merged(merged(defaults, options), given | {"progress": False if quiet else None})
+        _mind_the_timeout(problem, given["timeout"])
         _announce(study, problem, Path(options["path"]), quiet)
         result = optimize(problem, **options)
     click.echo(repr(result))
+    path = shlex.quote(str(options["path"]))
+    if result.diagnostics.failures and not quiet:
+        click.echo(f"Each failure, with its design and log: sabba show {path} --json", err=True)
     if len(result.x) and not quiet:
-        path = shlex.quote(str(options["path"]))
         click.echo(f"Every design: sabba show {path} --csv. Plots: sabba report {path}", err=True)
     click.get_current_context().exit(exit_code(result.status))
 
@@ -62,6 +65,16 @@ def merged(options: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in given.items() if value is not None}
     replaced = {name for rivals in _RIVALS if given.keys() & rivals for name in rivals}
     return {name: value for name, value in options.items() if name not in replaced} | given
+
+
+def _mind_the_timeout(problem: Problem, timeout: float | None) -> None:
+    for command in commands_of(problem.provider):
+        if timeout and command.timeout and command.timeout < timeout:
+            click.echo(
+                f"Notice: --timeout is for a whole evaluation. One run of the program still ends "
+                f"after {command.timeout:g} s, the timeout that the study gives its simulator.",
+                err=True,
+            )
 
 
 def _announce(study: Path, problem: Problem, path: Path, quiet: bool) -> None:

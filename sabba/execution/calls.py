@@ -17,6 +17,7 @@ from fidelity.provider import Failure, OutputError, SimulationError
 
 # The longest that the driver waits before it looks at the clocks and at signals again, in seconds.
 TICK = 0.1
+TIMED_OUT = "timed out after"
 # What is kept of a failure's reason and of its traceback or log, in characters.
 _REASON, _DETAIL = 500, 20_000
 _OUR_PACKAGES = ("sabba", "fidelity")
@@ -76,7 +77,7 @@ def with_grace(timeout: float) -> float:
 
 
 def timed_out(timeout: float | None) -> str:
-    return f"timed out after {timeout:g} s" if timeout else "stopped"
+    return f"{TIMED_OUT} {timeout:g} s" if timeout else "stopped"
 
 
 def perform(provider: Any, call: Call, allowance: Allowance | None = None) -> Any:

@@ -94,7 +94,7 @@ class Command:
         self._residual = arguments.names("residual", () if residual is None else residual, least=0)
         self._output = None if output_file is None else arguments.inner("output_file", output_file)
         self._reader = OutputReader(self.outputs + self._residual, patterns)
-        self._timeout = None if timeout is None else positive("timeout", timeout)
+        self.timeout = None if timeout is None else positive("timeout", timeout)
         self._files = arguments.placed("files", files, self.home)
         sources = arguments.placed("templates", templates, self.home)
         self.sources = (*sources.values(), *self._files.values())
@@ -208,7 +208,7 @@ class Command:
         with program.working_folder(self.folder, self._output) as folder:
             self._furnish(folder, values, carried)
             try:
-                program.run(words, folder, environment, self._timeout)
+                program.run(words, folder, environment, self.timeout)
                 carried |= {name: program.produced(folder, name) for name in keep}
                 output = program.produced(folder, self._output or program.STDOUT)
                 return self._reader.read(output, values.get(COUNT, 1))

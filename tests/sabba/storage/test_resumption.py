@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import sabba
+from fidelity.provider import SimulationError
+from sabba.execution.calls import timed_out
 from sabba.storage.run_file import RunFile
 from tests.sabba.support import (
     QUICK,
@@ -219,3 +221,30 @@ def test_a_plan_that_no_longer_fits_is_made_afresh(change, path):
     assert_covers(result := sabba.optimize(problem, path=path, **SEARCH))
     assert any("planned afresh" in notice for notice in result.diagnostics.notices)
     counted.assert_paid_once(result)
+
+
+@pytest.mark.parametrize(("slow", "options"), [("a region", SEARCH), ("a level", QUICK)])
+def test_a_longer_timeout_takes_up_the_designs_that_timed_out(slow, options, path):
+    counted, limit = Counted(sampled()), 1
+
+    def evaluate(request):
+        if request.x[1] > 0.9:
+            raise RuntimeError("the mesh is tangled")
+        if limit < 5 and (request.x[0] > 0.5 if slow == "a region" else request.level > 0):
+            raise SimulationError(timed_out(limit))
+        return counted.evaluate(request)
+
+    def run():
+        with sabba.Study(problem, path=path, timeout=limit, **options) as study:
+            return drive(study)
+
+    problem = problem_of(Own(evaluate))
+    short = run()
+    assert len(run().diagnostics.failures) == len(short.diagnostics.failures) > 0
+    limit = 10
+    longer = run()
+    np.testing.assert_array_equal(longer.designs.fate == "failed", longer.designs.x[:, 1] > 0.9)
+    assert longer.x[:, 0].max() > 0.7 and (longer.errors <= longer.tolerance).all()
+    if options is SEARCH:
+        assert_covers(longer)
+    counted.assert_paid_once(longer)
