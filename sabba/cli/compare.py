@@ -92,6 +92,8 @@ def _carry_out(
     given["seeds"] = range(first, first + (seeds or entry.DEFAULT_SEEDS))
     if strategies is not None:
         given["strategies"] = [name.strip().lower() for name in strategies.split(",")]
+    if given["optimizer"] is not None:
+        given["optimizer"] = given["optimizer"].lower()
     if reference:
         given["reference"] = _front(reference, problem.outputs.objectives)
     options = merged(options, given)
@@ -146,6 +148,8 @@ def _front(path: Path, objectives: tuple[str, ...]) -> Array | list[list[float]]
         raise ValueError(f"{path} is not a CSV file in UTF-8; save it as one") from None
     for table in tables:
         header = [name.strip() for name in table[0]] if table else []
+        # `sabba show` puts an apostrophe before a name that a spreadsheet would take for a formula.
+        header = [name if name in objectives else name.removeprefix("'") for name in header]
         if set(objectives) <= set(header):
             columns = [header.index(name) for name in objectives]
             rows = [(line, row) for line, row in enumerate(table, 1) if "".join(row).strip()]

@@ -96,6 +96,8 @@ def _statistic(spec: Any, name: str) -> tuple[Any, str, dict[str, Any]]:
     own = fields(kind)[1:]
     required = [field.name for field in own if field.default is MISSING]
     table = keyed(table, where, ("of", *(field.name for field in own)), required)
+    if "tail" in table:
+        table["tail"] = choice(table["tail"], f"the tail of {where}", ("upper", "lower"))
     return kind, str(table.pop("of", name)), table
 
 

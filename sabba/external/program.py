@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import errno
 import os
 import shlex
 import shutil
@@ -75,15 +77,20 @@ def run(
     (folder / COMMAND).write_text(shlex.join(arguments), "utf-8", "surrogateescape")
     processes.stand_guard()
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-        process = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env={**environment, "PWD": str(folder)},
-            stdin=subprocess.DEVNULL,
-            stdout=out,
-            stderr=err,
-            start_new_session=True,
-        )
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**environment, "PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ENOEXEC):
+                _check_first_line(arguments[0])
+            raise
         try:
             processes.guard(process.pid)
             _watch(process, (out.fileno(), err.fileno()), timeout)
@@ -107,6 +114,23 @@ def produced(folder: Path, name: str) -> bytes:
         os.truncate(path, _RUNAWAY_BYTES)
         raise _too_much(name)
     return path.read_bytes()
+
+
+def _check_first_line(program: str) -> None:
+    """Say why a script cannot start. The system blames the script for a missing interpreter."""
+    with open(program, "rb") as file:
+        line = file.readline(_QUOTED_BYTES)
+    if line.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        fault = "starts with a byte-order mark; save it as UTF-8 without one"
+    elif line.startswith(b"#!") and b"\r" in line:
+        fault = "has Windows line endings; save it with LF endings"
+    elif line.startswith(b"#!"):
+        fault = f"names an interpreter that cannot be run: {decode(line, 'replace').strip()}"
+    elif b"\0" not in line:
+        fault = "has no first line such as #!/bin/sh; add one, or put its interpreter before it"
+    else:
+        return
+    raise OutputError(f"the script {program} {fault}")
 
 
 def _watch(process: subprocess.Popen[bytes], logs: Sequence[int], timeout: float | None) -> None:

@@ -23,7 +23,11 @@ _NUMBER = re.compile(
     (?=\.?$|\.?\s|[;|%)\]}"']|,(?!\d))""",
     re.VERBOSE,
 )
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f]|['\u2019])\d{3}(?!\d)")
+_GROUPED = re.compile(r"[+-]?\d{1,3}[ \u00a0\u2009\u202f'\u2019]\d{3}(?!\d)")
+# A power of ten that stands apart, as in "1.5 E+03" or "1.5 x 10^3", must not pass for a unit.
+_DETACHED_POWER = re.compile(r"\s+(?:[eEdD][+-]\d|[x*\u00d7\u00b7]\s*10(?![\d\s.]|$))")
+# What joins a name to a longer one that holds a digit, as in "CO2 cost", or to a formula.
+_QUALIFIER = re.compile(r"(?:(?:^|\s)[^\W\d]\w*\d |[*^\u2202])\Z")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _OBJECT = re.compile(r'\{\s*"')
 # Each false start at JSON costs a pass over the text.
@@ -68,8 +72,10 @@ class OutputReader:
         spelt = unicodedata.normalize("NFC", name)
         # Some programs change the case of names. That is safe unless two names differ only in it.
         alone = sum(other.lower() == name.lower() for other in self.names) == 1
+        others = (unicodedata.normalize("NFC", other) for other in self.names if other != name)
+        longer = tuple(other for other in others if other.endswith(spelt))
         for fold in (False, True) if alone else (False,):
-            found = _in_json(spelt, objects, fold, count) or _in_lines(spelt, text, fold)
+            found = _in_json(spelt, objects, fold, count) or _in_lines(spelt, text, fold, longer)
             if found:
                 return found
         return []
@@ -133,17 +139,23 @@ def _leaves(item: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield path, item
 
 
-def _in_lines(name: str, text: str, fold: bool) -> list[str]:
-    """What follows each ``name =``, or if there is none, each ``name:``."""
+def _in_lines(name: str, text: str, fold: bool, longer: tuple[str, ...]) -> list[str]:
+    """What follows each ``name =``, or else each ``name:``, except in the `longer` names."""
     for sign in "=:":
         pattern = re.compile(rf"""{re.escape(name)}["']?[^\S\n]*{sign}[^\S\n]*""", re.I * fold)
         found = [
-            text[match.end() : match.end() + _SHOWN].partition("\n")[0]
+            match
             for match in pattern.finditer(text)
             if _starts_a_name(text[max(match.start() - 2, 0) : match.start()])
+            and not text.endswith(longer, 0, match.start() + len(name))
+        ]
+        plain = [
+            match
+            for match in found
+            if not _QUALIFIER.search(text, max(match.start() - _SHOWN, 0), match.start())
         ]
         if found:
-            return found
+            return [text[m.end() : m.end() + _SHOWN].partition("\n")[0] for m in plain or found]
     return []
 
 
@@ -161,7 +173,8 @@ def _number(name: str, given: Any) -> float:
         value = float(given)
     elif isinstance(given, str):
         given = given.strip()
-        if (match := _NUMBER.match(given)) and not _GROUPED.match(given):
+        match = _NUMBER.match(given)
+        if match and not (_GROUPED.match(given) or _DETACHED_POWER.match(given, match.end())):
             value = float(f"{match['digits']}e{match['power'] or match['bare'] or 0}")
         elif re.match(r"[+-]?\.?\d", given):
             advice = "; write it like 1234.5 or 1.2e3, with a space before any unit"

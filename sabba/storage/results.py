@@ -34,6 +34,11 @@ def save_result(file: RunFile, result: Result) -> None:
 def read_result(file: Reader) -> Result:
     data = file.get("result")
     if data is None:
+        if (file.get("run") or {}).get("kind") == "compare":
+            raise RunFileError(
+                f"{file.path} holds a comparison, not one front; the compare or sweep that wrote "
+                "it prints it again"
+            )
         raise RunFileError(f"{file.path} holds no result yet; run the same command to go on")
     try:
         return _result(data)

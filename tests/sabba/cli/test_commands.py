@@ -293,3 +293,19 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
 def test_debug_shows_the_traceback():
     with pytest.raises(FileNotFoundError):
         sabba_("--debug", "run", "absent.toml")
+
+
+def test_raising_the_programs_timeout_takes_up_the_designs_that_timed_out():
+    slow = STUDY.replace("BEGIN {", 'BEGIN { if ({{a}} < 0.1) system("sleep 1");')
+    short = on(slow.replace("[run]", "timeout = 0.4\n[run]"), "run", "--timeout", "60")
+    assert "still ends after 0.4 s" in short.stderr and "study.db --json" in short.stderr
+    assert sabba.load("study.db").x[:, 0].min() > 0.1
+    on(slow.replace("[run]", "timeout = 60\n[run]"), "run")
+    assert sabba.load("study.db").x[:, 0].min() < 0.1
+
+
+def test_a_tail_may_be_in_any_case():
+    fidelity = 'kind = "monte-carlo"\nstatistics.loss = { kind = "CVaR", q = 0.1, tail = "Lower" }'
+    noisy = STUDY.replace("+ {{b}}", "+ {{b}} + {{seed}} / 2 ^ 31")
+    outcome = on(f"{noisy}[fidelity]\n{fidelity}", "check", "--levels", "1")
+    assert float(re.search(r"loss +(\S+)", outcome.stdout)[1]) < 1 - 0.5**0.5 + 0.5 + 0.3

@@ -98,3 +98,12 @@ def test_bad_input_is_refused_before_any_simulation(arguments, said):
     Path("bad.csv").write_text("cost;gain\n0;0\n0,5;0,5\n")
     outcome = sabba_(f"sweep study.py {arguments}")
     assert outcome.exit_code == 2 and said in outcome.stderr and "chatter" not in outcome.stderr
+
+
+def test_the_csv_of_show_serves_as_the_reference_whatever_the_names():
+    Path("study.py").write_text(STUDY.replace('"gain"', '"-loss"'))
+    sabba_("run study.py")
+    Path("front.csv").write_text(sabba_("show own.db --csv").stdout)
+    line = "compare study.py --seeds 1 --strategies nested --optimizer Random --reference front.csv"
+    assert sabba_(line).exit_code == 0
+    assert "holds a comparison" in sabba_("show study.compare.db").stderr

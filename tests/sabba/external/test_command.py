@@ -265,3 +265,19 @@ def test_names_in_another_order_than_the_problems_are_refused():
     provider = sabba.MonteCarlo(shell("true", outputs=["f2", "f1"]))
     with pytest.raises(ValueError, match="in the problem's order"):
         sabba.optimize(sabba.Problem(provider, {"x": (0, 1)}, 2))
+
+
+@pytest.mark.parametrize(
+    ("script", "said"),
+    [
+        (b"#!/bin/sh\r\necho f = 1\r\n", "Windows line endings"),
+        (b"\xef\xbb\xbf#!/bin/sh\necho f = 1\n", "byte-order mark"),
+        (b"#!/usr/bin/pyhton\n", "interpreter that cannot be run: #!/usr/bin/pyhton"),
+        (b"echo f = 1\n", "no first line such as #!/bin/sh"),
+    ],
+)
+def test_a_script_that_cannot_start_is_told_why(script, said, home):
+    (home / "model").write_bytes(script)
+    (home / "model").chmod(0o755)
+    with pytest.raises(OutputError, match=said):
+        sabba.Command("./model {{x}}", variables=["x"], outputs=["f"])([1.0])

@@ -25,6 +25,11 @@ def read(output, names=("cost",), patterns=None, count=1):
         "cost = 9\ncost = 1500\ncost: see the manual",
         "cost = 1500\nunit cost = 3\nunit_cost = 4\nunit-cost = 5\ncost2 = 6\nmesh.cost = 7",
         "\x1b[1mcost\x1b[0m = \x1b[32m1500\x1b[0m",
+        "cost = 1500\nCO2 cost = 3\n2*cost = 3000",
+        "cost = 9\nstep=1e3 cost = 1500",
+        "run1 cost = 1500",
+        "cost = 1500 d2 = 3",
+        "cost = 1500 x 100 runs",
         "10%\r100%\rcost = 1500.0;",
         '{"cost": 1500}',
         '{"cost": [1500]}',
@@ -60,6 +65,7 @@ def test_the_number_is_read(output):
         ('{"cost": [1, 2]}', r"gave \[1.0, 2.0\]"),
         *((f"cost = {n}", "write it like") for n in ("1,5", "1,500.0", "1 500", "1'500", "1.5k")),
         *((f"cost = {n}", "write it like") for n in ("1.5e", "1.2.3", "12:30", "1/2", "1-2")),
+        *((f"cost = {n}", "write it like") for n in ("1.5 E+03", "1.5 x 10^3", "1\u2009500")),
     ],
 )
 def test_a_missing_or_doubtful_value_is_a_failure(output, said):
@@ -119,3 +125,8 @@ def test_inner_objects_and_patterns():
 def test_a_bad_pattern_is_refused(patterns, said):
     with pytest.raises(ValueError, match=said):
         OutputReader(["cost"], patterns)
+
+
+def test_a_name_is_not_read_from_another_output_that_ends_in_it():
+    names = ("cost", "stage 2 cost", "max. cost")
+    assert read("cost = 1\nstage 2 cost = 2\nmax. cost = 3", names) == [[1, 2, 3]]
