@@ -57,6 +57,21 @@ def _steep_wall(x: Array) -> Array:
     return outputs(width * height + 4 * (width - 0.6) ** 2, 1 / (width * height**3) + height**2)
 
 
+def _step_in_front(x: Array) -> Array:
+    a, b = x[..., 0], x[..., 1]
+    return outputs(a, 1 - np.sqrt(a) + b**2 + 0.15 * (a < 0.4))
+
+
+def _along_cliff(x: Array) -> Array:
+    a, b = x[..., 0], x[..., 1]
+    return outputs(a, 1 - a + (b - 0.7) ** 2 + 0.5 * (b + 0.2 * a > 0.6))
+
+
+def _far_cliff(x: Array) -> Array:
+    a, b = x[..., 0], x[..., 1]
+    return outputs(a, (1 - a) ** 2 + (b - 0.2) ** 2 + 1.0 * (b > 0.7))
+
+
 SIX = {name: Case(benchmark) for name, benchmark in BENCHMARKS.items() if benchmark is not SPHERE}
 HARDER = {
     "BNH-skewed": Case(BNH, skewed),
@@ -76,6 +91,12 @@ FURTHER = {
     "Well-in-both": Case(on_grid(_well_in_both, SQUARE)),
     "Triangle-exact": Case(TRIANGLE, None),
     "Narrow-well-exact": Case(on_grid(_narrow_well, SQUARE), None),
+}
+# These break the promise's assumption that outputs are continuous.
+JUMPS = {
+    "Step-in-front": Case(on_grid(_step_in_front, SQUARE)),
+    "Along-cliff": Case(on_grid(_along_cliff, SQUARE)),
+    "Far-cliff": Case(on_grid(_far_cliff, SQUARE)),
 }
 SIMULATORS = {
     "Iterative-fin": Simulated(ITERATIVE_FIN, ITERATIVE_FIN.problem),

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import sabba
-from experiments.promise_problems import FURTHER, HARDER, SIMULATORS, SIX
+from experiments.promise_problems import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
 from experiments.unseen_problems import UNSEEN
 
 GROUPS: dict[str, dict[str, Any]] = {
@@ -16,6 +16,7 @@ GROUPS: dict[str, dict[str, Any]] = {
     "simulators": SIMULATORS,
     "further": FURTHER,
     "unseen": UNSEEN,
+    "jumps": JUMPS,
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
 # Lower seeds served to develop the method, so figures are measured from this one on.
