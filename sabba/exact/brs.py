@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array
-from fronts.anchors import find_anchors
 from fronts.brs import VARIANTS, Brs
 from sabba.checks import suggestion, whole
+from sabba.exact.anchors import UNRESOLVED, focused_anchors
 from sabba.exact.model import Model
 from sabba.exact.run import Findings, run
 from sabba.exact.solver import STARTS, Solver
@@ -115,7 +115,7 @@ class _Method:
 
     def steps(self, solver: Solver, say: Callable[[str], None]) -> Iterator[tuple[int, float]]:
         for _ in range(_RESTARTS):
-            anchors = find_anchors(solver, self._nadir)
+            anchors = focused_anchors(solver, self._nadir)
             if self._ideal is not None and self._nadir is None:
                 worst = np.where(anchors.flat, np.inf, anchors.values.max(axis=0))
                 rule = "ideal must be better than the front's worst value"
@@ -139,7 +139,7 @@ class _Method:
         redundant = sum(shot.sample is not None and not shot.hit for shot in brs.interior)
         status, count = Status.CONVERGED, len(samples)
         message = [
-            "The front is a single point: the objectives do not conflict.",
+            f"The front is a single point: the objectives do not conflict. {UNRESOLVED}",
             f"The front is a curve, not a surface; {count:,} designs are spread along it.",
             f"{count:,} designs are spread over the front, {brs.spacing:.1%} of its extent apart.",
         ][brs.dimension]

@@ -69,10 +69,14 @@ def breach(model: Model, ray: Ray, rows: Array) -> Array:
 
 
 class Descent:
-    """The problem of one ray in SLSQP's form. Its variables `z` are the design, then the height."""
+    """The problem of one ray in SLSQP's form. Its variables `z` are the design, then the height.
 
-    def __init__(self, model: Model, ray: Ray, noise: Array) -> None:
-        self.model, self.ray = model, ray
+    SLSQP starts as if the curvature were 1, and stalls far from a minimum where it is a million
+    times that. On a front that is a `speck`, restarts therefore step in the front's own length.
+    """
+
+    def __init__(self, model: Model, ray: Ray, noise: Array, speck: bool = False) -> None:
+        self.model, self.ray, self._speck, self._length = model, ray, speck, 1.0
         self._rows = np.flatnonzero(np.isfinite(ray.origin))
         self._slant = (ray.direction / ray.scale)[self._rows]
         self._rises = int(self._slant.any())
@@ -96,7 +100,10 @@ class Descent:
     def polish(self, start: Array) -> Attempt | None:
         """The best feasible design that one run from `start` meets."""
         self._best, self._known, self._walls = None, None, self._walls[:0]
+        self._length = 1.0
         self._run(start, iterations=60)
+        if self._shorten():
+            self._run(self._last, iterations=60)
         if self._failures and self._build_wall():
             self._run(self._last, iterations=60)
         return self._best
@@ -106,10 +113,12 @@ class Descent:
     ) -> Attempt | None:
         """Run and restart until the design is settled; only once if a minimum is `known`."""
         model, self._best, self._walls = self.model, None, self._walls[:0]
-        self._known, patient = known, known is None
+        self._known, patient, self._length = known, known is None, 1.0
         iterations, idle, before = 100 + 3 * model.dimension, 0, np.inf
         for attempt in range(_RESTARTS if patient else 1):
             end = self._run(start, iterations)
+            if patient and self._shorten():
+                end = self._run(self._last, iterations)
             walled = patient and bool(self._failures) and not self._is_minimum()
             walled = walled and self._build_wall()
             best = self._best
@@ -122,9 +131,19 @@ class Descent:
             if (proven := self._is_minimum()) or idle >= 2:
                 return Attempt(best.design, best.rows, best.merit, settled=True, proven=proven)
             jolt = 0.0 if walled else _JOLTS[min(attempt, 1) + idle]
-            start = best.design + jolt * rng.uniform(-1, 1, model.dimension)
+            start = best.design + self._length * jolt * rng.uniform(-1, 1, model.dimension)
             start = np.clip(start, model.lower, model.upper)
         return self._best
+
+    def _shorten(self) -> bool:
+        """On a speck, move to the best design and take the step that crosses the front there."""
+        if not self._speck or self._best is None or self._is_minimum():
+            return False
+        u, model = self._best.design, self.model
+        inside = (u > model.lower + _ACTIVE) & (u < model.upper - _ACTIVE)
+        slopes = model.jacobian(u)[: model.m, inside] / self.ray.scale[:, None]
+        self._length, self._last = 1 / np.abs(slopes).max(initial=1.0), u
+        return True
 
     def _run(self, start: Array, iterations: int) -> Array | None:
         """One run of SLSQP. It gives the last design with values; the best is kept on the way."""
@@ -139,7 +158,7 @@ class Descent:
         z = np.r_[start, [self.ray.height(self._offset)] * rises]
         self._independent = slice(None)
         _, above, equal = self._values(z)
-        constraints = []
+        constraints, units = [], np.r_[np.full(model.dimension, self._length), [1.0] * rises]
         if len(equal):
             self._independent, self._state = _independent(self._differentiate(z)[2]), None
         for kind, i, rows in (("ineq", 1, above), ("eq", 2, self._values(z)[2])):
@@ -147,20 +166,21 @@ class Descent:
                 constraints.append(
                     {
                         "type": kind,
-                        "fun": lambda z, i=i: self._values(z)[i],
-                        "jac": lambda z, i=i: self._slopes(z)[i],
+                        "fun": lambda y, i=i: self._values(y * units)[i],
+                        "jac": lambda y, i=i: self._slopes(y * units)[i] * units,
                     }
                 )
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Values in x were outside bounds")
                 minimize(
-                    lambda z: self._values(z)[0],
-                    z,
-                    jac=lambda z: self._slopes(z)[0].copy(),
+                    lambda y: self._values(y * units)[0],
+                    z / units,
+                    jac=lambda y: self._slopes(y * units)[0] * units,
                     method="SLSQP",
                     bounds=Bounds(
-                        np.r_[model.lower, [-np.inf] * rises], np.r_[model.upper, [np.inf] * rises]
+                        np.r_[model.lower, [-np.inf] * rises] / units,
+                        np.r_[model.upper, [np.inf] * rises] / units,
                     ),
                     constraints=constraints,
                     options={"ftol": self._precision, "maxiter": iterations},
@@ -277,7 +297,11 @@ class Descent:
         active[len(active) - len(self._walls) :] = False
         unit = np.eye(len(z))[: len(u)]
         bounds = [unit[u <= model.lower + _ACTIVE], -unit[u >= model.upper - _ACTIVE]]
-        normals = np.vstack([above[active], equal, -equal, *bounds])
+        units = np.r_[np.full(len(u), self._length), [1.0] * self._rises]
+        normals, gradient = (
+            np.vstack([above[active], equal, -equal, *bounds]) * units,
+            gradient * units,
+        )
         try:
             left = nnls(normals.T, gradient)[1] if len(normals) else np.linalg.norm(gradient)
         except RuntimeError:

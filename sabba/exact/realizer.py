@@ -32,8 +32,10 @@ class ExactRealizer:
         model = Model(self._problem, "realize")
         solver = Solver(model, settings["seed"], settings["starts"] if settings["rugged"] else 1)
         nearest = np.argsort(np.abs((result.values - point) / tolerance).max(axis=1))
-        solver.remember(model.variables.to_unit(result.x[nearest[:_NEIGHBOURS]]))
+        starts = model.variables.to_unit(result.x[nearest[:_NEIGHBOURS]])
+        solver.remember(starts)
         extent = np.ptp(result.values, axis=0)
+        solver.focus(starts[0], solver.is_speck(extent))
         ray = Ray.through(outputs.flip(point), tolerance, np.maximum(extent, tolerance))
         shot = shoot(solver, ray, Effort.GLOBAL if settings["rugged"] else Effort.WARM)
         if shot.sample is None:

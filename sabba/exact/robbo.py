@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array
-from fronts.anchors import Anchors, find_anchors
+from fronts.anchors import Anchors
 from fronts.robbo import TIE, Robbo, tolerance_for_budget, worst_case_samples
 from sabba.checks import per_objective, positive, whole
+from sabba.exact.anchors import UNRESOLVED, focused_anchors
 from sabba.exact.model import Model
 from sabba.exact.run import Findings, run
 from sabba.exact.solver import STARTS, Solver
@@ -106,7 +107,7 @@ class _Method:
 
     def steps(self, solver: Solver, say: Callable[[str], None]) -> Iterator[tuple[int, float]]:
         for _ in range(_RESTARTS):
-            anchors = find_anchors(solver)
+            anchors = focused_anchors(solver)
             tolerance = self._tolerance(anchors)
             self._robbo = robbo = Robbo(solver, anchors, tolerance, self._settings["budget"])
             if anchors.flat.any():
@@ -139,6 +140,7 @@ class _Method:
         if robbo.anchors.flat.any():
             best = robbo.anchors.best()
             message = "The objectives do not conflict: one design is best in both."
+            message += f" {UNRESOLVED}"
             if self._settings["atol"] is None:
                 message += " The tolerance refers to the spread of the designs seen."
             row = best.values[None]

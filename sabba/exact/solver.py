@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from fidelity.provider import SimulationError
 from fronts.rays import Effort, Ray, Sample
 from sabba.exact.descent import Attempt, Descent, breach
 from sabba.exact.model import FEASIBLE, Model
 from sabba.exact.rivals import RIVAL_DISTANCE, RIVAL_MERIT, Rivals
 from sabba.exact.scan import scan
-from sabba.exact.survey import scatter, sizes, survey
+from sabba.exact.survey import close_up, scatter, sizes, survey
 
 # Starts of a full search. It misses a minimum that draws a third of all starts one time in 25.
 STARTS = 8
@@ -34,6 +34,12 @@ _PENALTY = 10.0
 # Scans along the axes end for good once this many in a row have found nothing.
 _IDLE_SCANS = 4
 _MOST_SCANS = 4
+# Under this share of the spread, a front may be too small for SLSQP's steps on the unit cube.
+_SPECK = 1e-5
+# A spread is inflated if it is this many times what a close look at a minimum suggests.
+_INFLATED = 100
+# Each closer look finds a better minimum, at which the spread may be smaller again.
+MOST_FOCUSES = 4
 
 # Gives the record stored for a request, or has it computed and stores it.
 Memory = Callable[[str, Callable[[], dict[str, Any]]], dict[str, Any]]
@@ -129,6 +135,23 @@ class Solver:
         path = self._memory(f"walk {key}", evaluate)["path"]
         return np.array([row or [np.nan] * model.m for row in path]).reshape(steps, model.m)
 
+    def focus(self, design: Array, objectives: Mask) -> bool:
+        """Measure those `objectives` at a minimum instead, if the survey inflated their spread."""
+        if not objectives.any():
+            return False
+        rng = np.random.default_rng([self._seed, 2, self.rays])
+        key = f"focus {design.tobytes().hex()}"
+        seen = self._memory(key, lambda: close_up(self.model, design, rng))
+        spread = np.array(seen["spread"])
+        inflated = objectives & (spread > 0) & (_INFLATED * spread < self.spread)
+        self.spread = np.where(inflated, spread, self.spread)
+        self.noise = np.where(inflated, np.minimum(seen["noise"], self.noise), self.noise)
+        return bool(inflated.any())
+
+    def is_speck(self, extent: Array) -> Mask:
+        """The objectives in which a front of that `extent` is tiny beside all designs."""
+        return extent < _SPECK * self.model.size[: self.model.m]
+
     def remember(self, designs: Array) -> None:
         """Evaluate designs that are known to be good, so that rays can start from them."""
         self._rows = np.vstack([self._rows, *map(self.model.rows, designs)])
@@ -136,7 +159,8 @@ class Solver:
 
     def _search(self, ray: Ray, effort: Effort, start: Sample | None) -> dict[str, Any]:
         """The record of one ray: the minima found, best first, and what was learnt."""
-        descent, kinked = Descent(self.model, ray, self.noise), False
+        speck = bool(self.is_speck(ray.scale).any())
+        descent, kinked = Descent(self.model, ray, self.noise, speck), False
         if effort == Effort.POLISH:
             assert start is not None
             polished = descent.polish(start.design)

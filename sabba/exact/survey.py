@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _SPACINGS = (1e-6, 1e-4, 3e-3)
 # The step, and the relative mismatch beyond doubt, when the user's gradient is checked.
 _CHECK_STEP = 1e-5
 _MISMATCH = 0.05
+# The steps of a close look at a design, down to about the shortest that SLSQP can resolve.
+_CLOSE = (1e-4, 1e-5, 1e-6)
 
 
 def survey(model: Model, starts: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -52,6 +55,22 @@ def survey(model: Model, starts: int, rng: np.random.Generator) -> dict[str, Any
         "rows": np.array(rows).tolist(),
         "noise": noise.tolist(),
     }
+
+
+def close_up(model: Model, u: Array, rng: np.random.Generator) -> dict[str, Any]:
+    """Each objective's "noise" at `u`, and the "spread" of a parabola that curves as it does there.
+
+    Steep walls far from a minimum inflate both figures of the survey.
+    """
+    here, spreads = model.objectives(u), np.zeros((len(_CLOSE), model.m))
+    directions = rng.uniform(0.5, 1, (3, len(u))) * rng.choice([-1, 1], (3, len(u)))
+    for i, step in enumerate(_CLOSE):
+        for near in u + step * np.vstack([directions, -directions]):
+            with suppress(SimulationError):
+                spreads[i] = np.maximum(spreads[i], np.abs(model.objectives(near) - here) / step**2)
+    # A step that changes nothing says nothing: the output is level there, or rounded.
+    spread = np.where(spreads > 0, spreads, spreads.max(axis=0)).min(axis=0)
+    return {"spread": spread.tolist(), "noise": _noise(model, u, rng)[: model.m].tolist()}
 
 
 def scatter(model: Model, shares: Array) -> Array:

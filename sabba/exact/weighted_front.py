@@ -14,7 +14,7 @@ from fronts.simplex import finest, lattice
 from sabba.exact.autograd import with_torch
 from sabba.exact.derivatives import Derivatives
 from sabba.exact.model import Model
-from sabba.exact.solver import Solver
+from sabba.exact.solver import MOST_FOCUSES, Solver
 from sabba.exact.survey import scatter
 from sabba.problem import Problem
 
@@ -79,6 +79,7 @@ class WeightedFront:
         self.varies = np.ones(self.m, dtype=bool)
         self.points: list[Array] = []
         self._lengths, self._least = np.ones(plain.dimension), np.zeros(self.m)
+        self._corner = np.empty(0)
         self._known: dict[bytes, tuple[Sample | None, Array | None]] = {}
 
     @property
@@ -87,9 +88,11 @@ class WeightedFront:
 
     def explore(self) -> None:
         """Find the front's extent: each objective's minimum, then each one's worst on the front."""
-        self._zoom()
-        self._settle(Effort.WARM)
-        self._settle(Effort.GLOBAL)
+        self._find_corners()
+        for _ in range(MOST_FOCUSES):
+            if not self.solver.focus(self._corner, ~self.varies):
+                break
+            self._find_corners()
         if self.m == 2 or not self.varies.any():
             return
         # An objective that is the same at every corner stays constant, whatever error follows.
@@ -106,6 +109,7 @@ class WeightedFront:
 
     def adopt(self, designs: Array, values: Array) -> None:
         """Take the extent, and good starts, from Pareto `designs` with minimised `values`."""
+        self.solver.focus(designs[0], self.solver.is_speck(np.ptp(values, axis=0)))
         self._measure(designs, list(values))
         weights = lattice(self.m, finest(self.m, _COARSE)) / self.extent
         self.solver.remember(designs[np.unique((weights @ values.T).argmin(axis=1))])
@@ -179,6 +183,12 @@ class WeightedFront:
         self.points.append(sample.values)
         return sample
 
+    def _find_corners(self) -> None:
+        self.extent, self._least = self.solver.spread, np.zeros(self.m)
+        self._zoom()
+        self._settle(Effort.WARM)
+        self._settle(Effort.GLOBAL)
+
     def _zoom(self) -> None:
         """A first extent. Within wide bounds, the front may be a speck beside the spread."""
         found = [self._anchor(j, Effort.WARM) for j in range(self.m)]
@@ -236,7 +246,7 @@ class WeightedFront:
         return weights, sample
 
     def _measure(self, designs: Array, points: list[Array]) -> None:
-        self.points, values = points, np.array(points)
+        self.points, values, self._corner = points, np.array(points), designs[0]
         self.ideal, extent, moves = values.min(axis=0), np.ptp(values, axis=0), np.ptp(designs, 0)
         size = np.maximum(10 * np.abs(values).max(axis=0), self.solver.spread / 10)
         least = np.maximum(_ROUNDING * size, 10 * self.solver.noise)
