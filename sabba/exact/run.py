@@ -1,4 +1,4 @@
-"""What `robbo` and `brs` share: the solver, the run file, progress, Ctrl-C and the `Result`."""
+"""What `robbo` and `brs` share: the solver, the run file, progress, signals and the `Result`."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from sabba.exact.model import MOST_FAILURES, Model
 from sabba.exact.realizer import ExactRealizer
 from sabba.exact.solver import Solver
 from sabba.execution.progress import Progress
+from sabba.execution.signals import Interrupts
 from sabba.result import Diagnostics, FailedEvaluation, Front, Result, Status, Step
 from sabba.storage.results import save_result
 from sabba.storage.run_file import PathLike, RunFile, RunFileError
@@ -131,20 +132,16 @@ def run(
         seed = _fresh_seed() if seed is None else seed
         state = _Run(method, model, settings | {"seed": seed, "starts": starts})
         shown = stack.enter_context(Progress(progress, np.inf))
-        stop, saved = None, time.monotonic()
+        stop, interrupts = None, stack.enter_context(Interrupts())
         try:
-            state.solver = Solver(model, seed, starts, memory)
-            for samples, gap in method.steps(state.solver, shown.say):
-                state.history.append(Step(float(model.evaluations), samples, gap))
-                shown.tally(model.evaluations, model.failed)
-                shown.update(state.history)
-                if file and time.monotonic() - saved > _SAVE_EVERY:
-                    save_result(file, state.result((Status.RUNNING, "The run is still going.")))
-                    saved = time.monotonic()
+            with interrupts.allowed():
+                state.solver = Solver(model, seed, starts, memory)
+                state.carry_out(shown, file)
         except KeyboardInterrupt:
             way_on = "Give path= to keep solved rays, so that a run can go on."
             way_on = f"The same command goes on from {file.path}." if file else way_on
-            stop = Status.INTERRUPTED, f"The run was stopped by Ctrl-C. {way_on}"
+            cause = interrupts.cause or "Ctrl-C"
+            stop = Status.INTERRUPTED, f"The run was stopped by {cause}. {way_on}"
         except SimulationError as error:
             stop = Status.FAILED, f"The run failed because {error}. See diagnostics.failures."
         except NoAnchorError as error:
@@ -164,6 +161,17 @@ class _Run:
         self.method, self.model, self.settings = method, model, settings
         self.solver: Solver | None = None
         self.history: list[Step] = []
+
+    def carry_out(self, shown: Progress, file: RunFile | None) -> None:
+        assert self.solver is not None
+        model, saved = self.model, time.monotonic()
+        for samples, gap in self.method.steps(self.solver, shown.say):
+            self.history.append(Step(float(model.evaluations), samples, gap))
+            shown.tally(model.evaluations, model.failed)
+            shown.update(self.history)
+            if file and time.monotonic() - saved > _SAVE_EVERY:
+                save_result(file, self.result((Status.RUNNING, "The run is still going.")))
+                saved = time.monotonic()
 
     def without_anchor(self, objective: int) -> tuple[Status, str]:
         assert self.solver is not None

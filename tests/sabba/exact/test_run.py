@@ -1,5 +1,6 @@
 """What `robbo` and `brs` share: failures, Ctrl-C and the run file."""
 
+import signal
 from functools import cache, partial
 
 import numpy as np
@@ -133,6 +134,19 @@ def test_an_interrupted_run_goes_on_to_the_same_result(m, share, tmp_path):
     assert resumed.cost == pytest.approx(whole.cost, rel=0.01)
     # Only the ray that was cut short is paid for twice.
     assert function.calls < (1 - share + 0.1) * whole.cost
+
+
+@both
+def test_sigterm_gives_the_designs_so_far(m):
+    def terminate(x, call):
+        if call > 0.8 * whole.cost:
+            signal.raise_signal(signal.SIGTERM)
+
+    whole, handler = untroubled(m), signal.getsignal(signal.SIGTERM)
+    stopped = solve(m, terminate)
+    assert stopped.status == "interrupted" and "SIGTERM" in stopped.message
+    assert m <= len(stopped.x) < len(whole.x)
+    assert signal.getsignal(signal.SIGTERM) is handler
 
 
 @both
