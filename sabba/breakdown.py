@@ -1,7 +1,7 @@
 """Telling a simulator that is broken from one that only fails on some designs.
 
 A licence that has run out must not pass for a region to avoid. So when designs fail in a row, the
-default optimizer runs one that has worked before, and stops if that fails too.
+study runs one that has worked before, and stops if that fails too.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sabba.archive import Archive
+from sabba.given.designs import GivenDesigns
 from sabba.loop import Context, Task, Verdict
 from sabba.result import FailedEvaluation, Status
 from sabba.search.wave import FEWEST_REPLICATIONS
@@ -37,12 +38,12 @@ class Breakdown:
 
     def note(self, failed: list[int], *, any_worked: bool) -> None:
         if any_worked:
-            self.rows, self.doubtful = [], failed
+            self.rows, self.doubtful, self.check = [], failed, None
         else:
             self.rows += failed
 
     def is_proven(self, archive: Archive, *, ending: bool = False) -> bool:
-        if archive.level.any():
+        if archive.level.any() or self.check is not None:
             return self.check in self.rows
         return len(self.rows) >= (1 if ending and not archive.measured.any() else _HOPELESS)
 
@@ -52,16 +53,18 @@ class Breakdown:
             return tasks[: _HOPELESS - len(self.rows)]
         return tasks
 
-    def checks(self, context: Context, *, ending: bool = False) -> list[Task]:
+    def checks(self, context: Context, given: GivenDesigns, *, ending: bool = False) -> list[Task]:
         """The evaluation that settles a doubt, if there is one."""
         archive = context.archive
         due = self.rows or self.doubtful if ending else len(self.rows) >= _SUSPECT
-        if not (due and context.options.searches):
+        if not due or len(worked := np.flatnonzero(archive.level)) == 0:
             return []
-        worked = np.flatnonzero((archive.level > 0) & ~archive.failed)
-        if len(worked) == 0:
-            return []
-        self.check = archive.append(archive.u[worked[0]])
+        row = int(worked[np.lexsort((archive.cost[worked], archive.failed[worked]))[0]])
+        if not context.options.searches:
+            # A given design has only one row. The cheapest has least to lose by beginning again.
+            self.check = row
+            return [given.again(row)]
+        self.check = archive.append(archive.u[row])
         return [Task(self.check, 1 - context.options.confidence, effort=FEWEST_REPLICATIONS)]
 
     def verdict(self, last: FailedEvaluation) -> Verdict:

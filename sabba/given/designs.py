@@ -81,6 +81,11 @@ class GivenDesigns:
                 self._scaled_at = len(archive) if due else self._scaled_at
                 return []
 
+    def again(self, row: int) -> Task:
+        """The first level of a row once more. Its box stands meanwhile."""
+        self._archive.restart(row)
+        return self._task(row, None)
+
     def centers(self, rows: Indices) -> Array:
         """Box centres in the user's signs; infinitely bad for a row of -1 or one that failed."""
         outputs, archive = self._outputs, self._archive

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sabba
+from fidelity.dominance import pareto_mask
 from fidelity.provider import SimulationError
 from sabba.execution.calls import timed_out
 from sabba.storage.run_file import RunFile
@@ -198,6 +199,28 @@ def test_a_simulator_that_breaks_down_is_not_taken_for_a_region_to_avoid(share, 
     counted.assert_paid_once(resumed)
 
 
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.98])
+def test_a_breakdown_loses_no_design_of_an_outside_optimizer(share, path):
+    counted, most = Counted(sampled()), np.inf
+
+    def licensed(request):
+        if len(counted.calls) >= most:
+            raise RuntimeError("the licence has expired")
+        return counted.evaluate(request)
+
+    problem, options = problem_of(Own(licensed)), QUICK | {"designs": 60}
+    unbroken = sabba.optimize(problem, **options)
+    most, counted.calls = int(share * len(counted.calls)), []
+    stopped = sabba.optimize(problem, path=path, **options)
+    assert stopped.status == "failed" and "stopped working" in stopped.message
+    most = np.inf
+    resumed = sabba.optimize(problem, path=path, **options)
+    assert resumed.status == "exhausted" and "failed" not in resumed.designs.fate
+    np.testing.assert_array_equal(resumed.designs.x, unbroken.designs.x)
+    optimal = resumed.designs.x[pareto_mask(base(resumed.designs.x.T).T)]
+    assert {tuple(x) for x in optimal} <= {tuple(x) for x in resumed.x}
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -247,4 +270,8 @@ def test_a_longer_timeout_takes_up_the_designs_that_timed_out(slow, options, pat
     assert longer.x[:, 0].max() > 0.7 and (longer.errors <= longer.tolerance).all()
     if options is SEARCH:
         assert_covers(longer)
-    counted.assert_paid_once(longer)
+        counted.assert_paid_once(longer)
+    # Given designs repeat only a first level, to see whether the simulator still works.
+    refined = [call[:2] for call in counted.calls if call[1]]
+    assert len(set(refined)) == len(refined)
+    assert sum(call[2] for call in counted.calls) == longer.cost
