@@ -7,11 +7,12 @@ point = foot + height. For two objectives, the paper's (v, q) is sqrt(2) times (
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.dominance import pareto_mask
@@ -112,6 +113,18 @@ def rays(points: Array, spacing: float, most: int, *, rim: bool = True) -> Array
 def off_ray(feet: Array, points: Array) -> Array:
     """The distance of each ray from the nearest of `points`, as its largest objective's share."""
     return KDTree(feet_of(points)).query(feet, p=np.inf)[0]
+
+
+def beyond(points: Array, front: Array) -> Mask:
+    """Whether the ray through each of `points` passes outside those through all of `front`."""
+    places, inside = _plane(points), _plane(front)
+    if inside.shape[1] == 1 and len(inside):
+        return (places[:, 0] < inside.min()) | (places[:, 0] > inside.max())
+    if 1 < inside.shape[1] < len(inside):
+        # A front without area surrounds nothing.
+        with suppress(QhullError):
+            return np.asarray(Delaunay(inside).find_simplex(places) < 0)
+    return np.ones(len(points), dtype=bool)
 
 
 def _plane(points: Array) -> Array:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import helmert
-from scipy.spatial import Delaunay, QhullError
 
 from fidelity.box import Array, Mask
-from fronts.band import HEIGHT
+from fronts.band import HEIGHT, beyond
 from sabba.result import Result
 
 # Rounding, in tolerances.
@@ -16,22 +14,13 @@ _SLACK = 1e-4
 
 def tails(result: Result) -> Mask:
     """The rows in `front.gaps` that lie beyond the front's ends. The others are its breaks."""
-    gaps, m = result.front.gaps, result.schema.outputs.m
-    if m == 1 or not gaps.any():
+    gaps = result.front.gaps
+    if not gaps.any():
         return gaps.copy()
-    with np.errstate(invalid="ignore"):
-        plane = result.schema.outputs.flip(result.front.estimate) / result.tolerance @ helmert(m).T
+    rows = result.schema.outputs.flip(result.front.estimate) / result.tolerance
     # A ray on which the band has no bound has no estimate either.
-    proper = plane[~gaps & np.isfinite(plane).all(axis=1)]
-    if len(proper) < m:
-        return gaps.copy()
-    if m == 2:
-        return gaps & ((plane[:, 0] < proper.min()) | (plane[:, 0] > proper.max()))
-    try:
-        return gaps & (Delaunay(proper).find_simplex(plane) < 0)
-    except QhullError:
-        # A front without area surrounds nothing.
-        return gaps.copy()
+    with np.errstate(invalid="ignore"):
+        return gaps & beyond(rows, rows[~gaps & np.isfinite(rows).all(axis=1)])
 
 
 def row_at(result: Result, point: Array, stride: float = 0.0) -> int:

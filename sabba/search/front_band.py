@@ -8,13 +8,14 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array
-from fronts.band import HEIGHT, Band, lower_bound, off_ray, rays, reach
+from fronts.band import HEIGHT, Band, beyond, lower_bound, off_ray, rays, reach
 from fronts.extent import find_ends
 from sabba.search.outlook import ALLOWANCE, Outlook
 
 # All lengths are in tolerances. By objective count, the distance between rays.
 _SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
-# A ray passes through a gap if no design that may be optimal lies within this of it.
+# A ray passes through a gap if no design that may be optimal lies within this of it. Past the
+# ends, where a tie may always be optimal, only the designs of the expected front count.
 _GAP_DISTANCE = 0.75
 # The front proper runs on for this far past the furthest that its end is thought to lie.
 _OVERHANG = 2.0
@@ -39,7 +40,9 @@ def band_of(outlook: Outlook) -> Band | None:
     best, worst = boxes.lower[outlook.optimistic], boxes.upper[outlook.pessimistic]
     front, tails = _spanned(outlook)
     feet = rays(front, _SPACING[m], _MOST_RAYS)
-    gaps = off_ray(feet, front) > _GAP_DISTANCE
+    core = boxes.center[outlook.core]
+    distance = np.where(beyond(feet, core), off_ray(feet, core), off_ray(feet, front))
+    gaps = distance > _GAP_DISTANCE
     if len(tails):
         more = rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
         more = more[off_ray(more, feet) > _SPACING[m]]
@@ -65,8 +68,8 @@ def _spanned(outlook: Outlook) -> tuple[Array, Array]:
     within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)
     ends = core[core.center.argmin(axis=0)]
     outwards = np.minimum(ends.error, _END_ERROR) * np.where(np.eye(outlook.m), -1, _END_DOUBT)
-    beyond = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
-    front = np.vstack([core.center, contenders[within], *beyond])
+    further = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
+    front = np.vstack([core.center, contenders[within], *further])
     # While the gap is wide, nearly every design contends.
     tails = contending[~within & (outlook.gap <= 1)]
     # A tail runs along the objectives in which it is past the end, where its error may be large.

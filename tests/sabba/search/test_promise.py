@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import sabba
 from experiments.judge import judge
@@ -62,6 +63,20 @@ def test_a_break_in_the_front_is_marked():
     # ZDT3 has no optimal design with its first objective from 0.26 to 0.41.
     assert gaps[np.abs(first - 0.33).argmin()]
     assert not gaps[(first > 0.02) & (first < 0.05)].any()
+
+
+def test_the_rows_to_choose_from_lie_on_a_front_of_three_objectives():
+    towns = np.array([[0.0, 0.0], [1.0, 0.0], [0.3, 0.8]])
+
+    def distances(x):
+        return ((x[..., None, :] - towns) ** 2).sum(axis=-1)
+
+    case = Case(on_grid(distances, [(-0.5, 1.5)] * 2, 201, 201))
+    result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
+    rows = result.front.estimate[~result.front.gaps] / result.tolerance
+    front = case.front / result.tolerance
+    assert (KDTree(rows).query(front, p=np.inf)[0] <= 1).mean() > 0.99
+    assert (KDTree(front).query(rows, p=np.inf)[0] <= 1).mean() > 0.8
 
 
 def test_the_judge_sees_each_broken_part():
