@@ -48,7 +48,7 @@ def interval(pair: Any) -> tuple[float, float] | None:
     try:
         low, high = pair
         return -np.inf if low is None else float(low), np.inf if high is None else float(high)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 

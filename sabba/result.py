@@ -209,7 +209,8 @@ class Result:
             chosen = np.full(m, np.nan)
         if not np.isfinite(chosen).all():
             raise ValueError(
-                f"point must be {m} finite numbers, such as a row of front.estimate; got {point!r}"
+                f"point must be {m} finite numbers, such as a row of front.estimate; "
+                f"got {repr(point)[:200]}"
             )
         return self._live("realize").realize(self, chosen)
 
