@@ -16,7 +16,7 @@ from sabba.tolerance import Scale
 _MOST_DESIGNS = 20_000
 # The search has stalled when it has not narrowed its gap by this factor in this many waves, while
 # its cost grew this many times; or in ten times as many waves at any cost.
-_NARROWED, _IDLE_WAVES, _IDLE_GROWTH = 0.95, 40, 10.0
+_NARROWED, _IDLE_WAVES, _IDLE_GROWTH = 0.95, 25, 10.0
 # It has also stalled when this many designs in a row could not be refined enough.
 _STALLED_DESIGNS = 6
 # A provider's boxes are not believed once this many, and this share of those tested, were wrong.
