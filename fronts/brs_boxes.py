@@ -17,6 +17,9 @@ from fronts.surface import CROWDED, PLANE, along, lattice, uncrowded
 _LINK = 2.5
 # The rim lies this many spacings outside the outline.
 _RIM = 0.75
+# Places that are collinear or equal but for rounding break the triangulation. On a binary grid of
+# this step, in tolerances, its arithmetic is exact.
+_GRID = 2.0**-16
 
 
 def brs_rays(points: Array, spacing: float, *, rim: bool) -> Array:
@@ -40,7 +43,8 @@ def brs_rays(points: Array, spacing: float, *, rim: bool) -> Array:
 
 def outlined(places: Array, link: float) -> shapely.Geometry:
     """The area of those triangles between `places` (n, 2) that have no side over `link`."""
-    triangles = shapely.get_parts(shapely.delaunay_triangles(shapely.multipoints(places)))
+    sites = shapely.multipoints(np.round(places / _GRID) * _GRID)
+    triangles = shapely.get_parts(shapely.delaunay_triangles(sites))
     corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)
     short = (np.linalg.norm(np.diff(corners, axis=1), axis=2) <= link).all(axis=1)
     region = shapely.coverage_union_all(triangles[short]) if short.any() else shapely.Polygon()

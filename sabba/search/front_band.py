@@ -43,6 +43,8 @@ def band_of(outlook: Outlook) -> Band | None:
     core = boxes.center[outlook.core]
     distance = np.where(beyond(feet, core), off_ray(feet, core), off_ray(feet, front))
     gaps = distance > _GAP_DISTANCE
+    # A ray that the unmarked ones surround is no tail, so it is judged as any inner ray is.
+    gaps &= beyond(feet, feet[~gaps]) | (off_ray(feet, front) > _GAP_DISTANCE)
     if len(tails):
         more = rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
         more = more[off_ray(more, feet) > _SPACING[m]]

@@ -60,3 +60,13 @@ def test_a_front_that_is_a_point_or_a_line_gets_rays_all_along(count, rim):
     assert apart(feet_of(points), feet).max() < SPACING
     assert apart(feet, feet_of(points)).max() < SPACING
     assert np.allclose(feet[:, 2], 0) != rim
+
+
+@pytest.mark.parametrize("jitter", [0.0, 1e-13, 1e-7, 1e-4])
+@pytest.mark.parametrize("seed", range(5))
+def test_rays_follow_a_straight_line_with_repeated_points(seed, jitter):
+    rng = np.random.default_rng(seed)
+    points = rng.random((400, 1)).repeat(2, axis=0) * rng.normal(size=3) * 30 + rng.normal(size=3)
+    points += jitter * rng.normal(size=points.shape)
+    for rim in (False, True):
+        assert apart(feet_of(points), brs_rays(points, SPACING, rim=rim)).max() < SPACING

@@ -10,7 +10,8 @@ import sabba
 from experiments.judge import judge
 from experiments.promise_cases import Case, on_grid, outputs
 from experiments.runs import CASES
-from tests.sabba.support import SEARCH, Own, base, problem_of
+from sabba.front_rows import tails
+from tests.sabba.support import SEARCH, Own, assert_covers, base, problem_of
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,18 @@ def test_the_rows_to_choose_from_lie_on_a_front_of_three_objectives():
     front = case.front / result.tolerance
     assert (KDTree(rows).query(front, p=np.inf)[0] <= 1).mean() > 0.99
     assert (KDTree(front).query(rows, p=np.inf)[0] <= 1).mean() > 0.8
+    assert not (result.front.gaps & ~tails(result)).any()
+
+
+def test_a_front_of_three_objectives_that_is_a_straight_line():
+    def line(x):
+        return np.array([x[0], 1 - x[0], 2 + 3 * x[0]])
+
+    def simulate(x, n, rng):
+        return line(x) + 0.05 * rng.normal(size=(n, 1)) * [1, -1, 3]
+
+    result = sabba.optimize(sabba.Problem(sabba.MonteCarlo(simulate), [(0, 1)], 3), seed=0)
+    assert_covers(result, line, pareto=np.linspace(0, 1, 201)[:, None])
 
 
 def test_the_judge_sees_each_broken_part():
