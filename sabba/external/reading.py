@@ -26,8 +26,10 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[+-]?\d{1,3}[ \u00a0\u2009\u202f'\u2019]\d{3}(?!\d)")
 # A power of ten that stands apart, as in "1.5 E+03" or "1.5 x 10^3", must not pass for a unit.
 _DETACHED_POWER = re.compile(r"\s+(?:[eEdD][+-]\d|[x*\u00d7\u00b7]\s*10(?![\d\s.]|$))")
-# What joins a name to a longer one that holds a digit, as in "CO2 cost", or to a formula.
-_QUALIFIER = re.compile(r"(?:(?:^|\s)[^\W\d]\w*\d |[*^\u2202])\Z")
+# What makes a name part of a formula, as in "2*cost".
+_FORMULA = re.compile(r"(?:[\w)][*^]|\u2202)\Z")
+# A word with a digit may make another name, as in "CO2 cost", or be a label, as in "run2 cost".
+_QUALIFIER = re.compile(r"(?:^|\s)([^\W\d]\w*\d) \Z")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _OBJECT = re.compile(r'\{\s*"')
 # Each false start at JSON costs a pass over the text.
@@ -75,8 +77,8 @@ class OutputReader:
         others = (unicodedata.normalize("NFC", other) for other in self.names if other != name)
         longer = tuple(other for other in others if other.endswith(spelt))
         for fold in (False, True) if alone else (False,):
-            found = _in_json(spelt, objects, fold, count) or _in_lines(spelt, text, fold, longer)
-            if found:
+            found = _in_json(spelt, objects, fold, count)
+            if found := found or _in_lines(spelt, text, fold, longer, count):
                 return found
         return []
 
@@ -139,7 +141,7 @@ def _leaves(item: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield path, item
 
 
-def _in_lines(name: str, text: str, fold: bool, longer: tuple[str, ...]) -> list[str]:
+def _in_lines(name: str, text: str, fold: bool, longer: tuple[str, ...], count: int) -> list[str]:
     """What follows each ``name =``, or else each ``name:``, except in the `longer` names."""
     for sign in "=:":
         pattern = re.compile(rf"""{re.escape(name)}["']?[^\S\n]*{sign}[^\S\n]*""", re.I * fold)
@@ -148,15 +150,22 @@ def _in_lines(name: str, text: str, fold: bool, longer: tuple[str, ...]) -> list
             for match in pattern.finditer(text)
             if _starts_a_name(text[max(match.start() - 2, 0) : match.start()])
             and not text.endswith(longer, 0, match.start() + len(name))
+            and not _before(_FORMULA, match)
         ]
-        plain = [
-            match
-            for match in found
-            if not _QUALIFIER.search(text, max(match.start() - _SHOWN, 0), match.start())
-        ]
-        if found:
-            return [text[m.end() : m.end() + _SHOWN].partition("\n")[0] for m in plain or found]
+        if not found:
+            continue
+        plain = [match for match in found if not _before(_QUALIFIER, match)]
+        if plain and count == 1 and (word := _before(_QUALIFIER, found[-1])):
+            raise SimulationError(
+                f"the program gave {name!r} and then '{word[1]} {name}', which may be a later "
+                f"value or another output; give {name!r} a pattern"
+            )
+        return [text[m.end() : m.end() + _SHOWN].partition("\n")[0] for m in plain or found]
     return []
+
+
+def _before(pattern: re.Pattern[str], match: re.Match[str]) -> re.Match[str] | None:
+    return pattern.search(match.string, max(match.start() - _SHOWN, 0), match.start())
 
 
 def _starts_a_name(before: str) -> bool:

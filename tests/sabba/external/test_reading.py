@@ -25,7 +25,8 @@ def read(output, names=("cost",), patterns=None, count=1):
         "cost = 9\ncost = 1500\ncost: see the manual",
         "cost = 1500\nunit cost = 3\nunit_cost = 4\nunit-cost = 5\ncost2 = 6\nmesh.cost = 7",
         "\x1b[1mcost\x1b[0m = \x1b[32m1500\x1b[0m",
-        "cost = 1500\nCO2 cost = 3\n2*cost = 3000",
+        "CO2 cost = 3\ncost = 1500\n2*cost = 3000",
+        "cost = 9\n**cost = 1500",
         "cost = 9\nstep=1e3 cost = 1500",
         "run1 cost = 1500",
         "cost = 1500 d2 = 3",
@@ -101,6 +102,15 @@ def test_replications_must_be_as_many_as_were_asked_for(output):
 @pytest.mark.parametrize("name", ["<script>", "=SUM(A1)", "$x_$", "coût; rm", "v(out)", "a.b"])
 def test_any_name_is_plain_text(name):
     assert read(f"axb = 1\n{name} = 2\n", [name]) == read(f'{{"{name}": 2}}', [name]) == [[2]]
+
+
+@pytest.mark.parametrize("word", ["CO2", "iter2"])
+def test_a_later_value_under_a_longer_name_is_not_guessed_at(word):
+    output = f"cost = 100\n{word} cost = 10"
+    with pytest.raises(SimulationError, match=f"'{word} cost'.* pattern"):
+        read(output)
+    assert read(output, ["cost"], {"cost": r"^cost = (\S+)"}) == [[100]]
+    assert read(output, ["cost", f"{word} cost"]) == [[100, 10]]
 
 
 def test_names_that_differ_in_case_are_not_mixed_up():
