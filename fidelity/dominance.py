@@ -155,10 +155,10 @@ def _dominated_in_plane(points: Array, others: Array) -> Mask:
 
 
 def _staircase(others: Array) -> tuple[Array, Array]:
-    """Where the least second objective so far drops, and to what, from (-inf, inf) on."""
+    """Where the least second objective so far drops, and to what. Entry 0 stands for no drop."""
     order = _order(others[:, 0])
     first, least = np.empty(len(others) + 1), np.empty(len(others) + 1)
-    first[0], least[0], count = -np.inf, np.inf, 1
+    first[0], least[0], count = np.inf, np.inf, 1
     for block in _blocks(len(others), _BLOCK):
         a, b = others.take(order[block], axis=0).T
         drops = b < np.minimum.accumulate(np.concatenate([least[count - 1 : count], b[:-1]]))

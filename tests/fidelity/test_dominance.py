@@ -65,6 +65,13 @@ def test_the_last_bit_decides_and_the_sign_of_zero_does_not(m, monkeypatch):
         assert (non_dominated(boxes) == brute_force(boxes, slice(None))).all()
 
 
+@pytest.mark.parametrize("count", [1, 30, 3000])
+def test_an_infinite_objective_is_not_dominated_by_a_point_that_is_worse_in_the_other(count):
+    points = np.tile([[0.0, np.inf]], (count, 1))
+    assert not dominance.dominated_by(points, np.ones((1, 2))).any()
+    assert dominance.dominated_by(points + 1, np.ones((1, 2))).all()
+
+
 def test_zero_width_gives_ordinary_dominance():
     a, b, c = Box([0, 0]), Box([0, 1]), Box([1, 1])
     assert dominates(a, b) and not strictly_dominates(a, b)
