@@ -100,6 +100,11 @@ class Archive:
         self.changed.add(row)
         return row
 
+    def append_trial(self, u: Array) -> int:
+        """A row that only shows whether the provider still answers. It never gets a box."""
+        self.set(row := self.append(u), final=True)
+        return row
+
     def set(self, rows: Any, **columns: Any) -> None:
         for name, value in columns.items():
             self._store[name][rows] = value
@@ -110,6 +115,9 @@ class Archive:
         self.changed.add(row)
         if self.measured[row]:
             self._compare(row, answer)
+        elif self.final[row]:  # a trial, which is charged to its design
+            self.set(site := self.site[row], cost=self.cost[site] + answer.cost)
+            return
         self.states[row], level = answer.state, self.level[row]
         if level == len(self.level_costs):
             self.level_costs = np.append(self.level_costs, 0.0)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sabba.archive import Archive
-from sabba.given.designs import GivenDesigns
 from sabba.loop import Context, Task, Verdict
 from sabba.result import FailedEvaluation, Status
 from sabba.search.wave import FEWEST_REPLICATIONS
@@ -53,18 +52,14 @@ class Breakdown:
             return tasks[: _HOPELESS - len(self.rows)]
         return tasks
 
-    def checks(self, context: Context, given: GivenDesigns, *, ending: bool = False) -> list[Task]:
+    def checks(self, context: Context, *, ending: bool = False) -> list[Task]:
         """The evaluation that settles a doubt, if there is one."""
         archive = context.archive
         due = self.rows or self.doubtful if ending else len(self.rows) >= _SUSPECT
         if not due or len(worked := np.flatnonzero(archive.level)) == 0:
             return []
         row = int(worked[np.lexsort((archive.cost[worked], archive.failed[worked]))[0]])
-        if not context.options.searches:
-            # A given design has only one row. The cheapest has least to lose by beginning again.
-            self.check = row
-            return [given.again(row)]
-        self.check = archive.append(archive.u[row])
+        self.check = archive.append_trial(archive.u[row])
         return [Task(self.check, 1 - context.options.confidence, effort=FEWEST_REPLICATIONS)]
 
     def verdict(self, last: FailedEvaluation) -> Verdict:

@@ -166,12 +166,12 @@ class State:
         breakdown = self.breakdown
         if breakdown.is_proven(self.archive):
             return breakdown.verdict(self.failures[-1])
-        tasks = breakdown.checks(self.context, self.given) or plan()
+        tasks = breakdown.checks(self.context) or plan()
         if not isinstance(tasks, Verdict):
             return breakdown.allowed(self.archive, tasks)
         if breakdown.is_proven(self.archive, ending=True):
             return breakdown.verdict(self.failures[-1])
-        return breakdown.checks(self.context, self.given, ending=True) or tasks
+        return breakdown.checks(self.context, ending=True) or tasks
 
     def _note_step(self, step: dict[str, Any]) -> None:
         if self.options.path is not None:

@@ -66,8 +66,8 @@ class GivenDesigns:
         """The next levels to run; none once every box has converged or been dropped."""
         archive = self._archive
         while True:
-            unseen = np.flatnonzero(~(archive.measured | archive.answered | archive.failed))
-            if len(unseen):
+            seen = archive.measured | archive.answered | archive.failed | archive.final
+            if len(unseen := np.flatnonzero(~seen)):
                 return [self._task(row, None) for row in unseen.tolist()]
             rows = self._open[archive.measured[self._open]]
             if not self._stale and len(rows) and (tasks := self._refine(rows[self._wanted(rows)])):
@@ -80,11 +80,6 @@ class GivenDesigns:
             if not self._review_answers(wanted):
                 self._scaled_at = len(archive) if due else self._scaled_at
                 return []
-
-    def again(self, row: int) -> Task:
-        """The first level of a row once more. Its box stands meanwhile."""
-        self._archive.restart(row)
-        return self._task(row, None)
 
     def centers(self, rows: Indices) -> Array:
         """Box centres in the user's signs; infinitely bad for a row of -1 or one that failed."""

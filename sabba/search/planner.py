@@ -214,6 +214,7 @@ class Planner:
         if np.isnan(archive.std[site]).all():
             return site
         searching = (archive.site == site) & (archive.alpha == 0) & ~archive.borrowed
+        searching &= archive.measured | ~archive.final  # a trial never gets a box
         return archive.append(u) if fresh or not searching.any() else int(searching.argmax())
 
     def _candidates_of(self, rows: Indices) -> Indices:

@@ -221,6 +221,27 @@ def test_a_breakdown_loses_no_design_of_an_outside_optimizer(share, path):
     assert {tuple(x) for x in optimal} <= {tuple(x) for x in resumed.x}
 
 
+@pytest.mark.parametrize("optimizer", [{}, {"optimizer": "random"}])
+def test_checking_the_simulator_repeats_no_refinement(optimizer):
+    levels = []
+
+    def solver(request):
+        if (x := request.x[0]) > 0.5:
+            raise RuntimeError("no mesh")
+        levels.append((x, request.level))
+        return sabba.Estimate([x, 1 - x], [0.5**request.level] * 2, cost=1, state=request.level)
+
+    problem = sabba.Problem(Own(solver), [(0, 1)], 2)
+    study = sabba.Study(problem, strategy="recursive", atol=0.02, seed=0, **optimizer)
+    study.evaluate(np.linspace(0, 0.5, 6)[:, None])
+    before, paid = study.result(), len(levels)
+    study.evaluate(np.linspace(0.6, 0.9, 10)[:, None])
+    after = study.result()
+    assert levels[paid:] == [(0.0, 0)]
+    assert after.cost == after.designs.cost.sum() == before.cost + 1
+    np.testing.assert_array_equal(after.errors, before.errors)
+
+
 @pytest.mark.parametrize(
     "change",
     [
