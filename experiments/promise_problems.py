@@ -11,9 +11,10 @@ from experiments.promise_cases import Case, Simulated, dip, normal, on_grid, out
 from experiments.robust_problem import ROBUST
 from experiments.solver_problems import ITERATIVE_FIN, MESH_FIN
 from fidelity.box import Array
-from sabba.benchmarks import BENCHMARKS, BNH, FONSECA, SPHERE, TRIANGLE
+from sabba.benchmarks import BENCHMARKS, BNH, FONSECA, SPHERE, TRIANGLE, Benchmark
 
 SQUARE = [(0.0, 1.0)] * 2
+_SITES = np.array([[0.3, -0.4, 0.2], [1.2, 0.5, -0.3]])
 
 
 def _constrained_bnh(x: Array) -> Array:
@@ -57,6 +58,20 @@ def _steep_wall(x: Array) -> Array:
     return outputs(width * height + 4 * (width - 0.6) ** 2, 1 / (width * height**3) + height**2)
 
 
+def _cones(x: Array) -> Array:
+    """Each objective has a pointed minimum, and the front is far smaller than the bounds."""
+    return np.log1p(np.linalg.norm(x[..., None, :] - _SITES, axis=-1))
+
+
+def _between_sites() -> Array:
+    return np.linspace(*_SITES, 2001)
+
+
+def _two_sites(x: Array) -> Array:
+    """Cones so blunt that, under noise, they pass for smooth."""
+    return np.linalg.norm(x[..., None, :] - [[0.2, 0.3], [0.8, 0.6]], axis=-1)
+
+
 def _step_in_front(x: Array) -> Array:
     a, b = x[..., 0], x[..., 1]
     return outputs(a, 1 - np.sqrt(a) + b**2 + 0.15 * (a < 0.4))
@@ -89,6 +104,8 @@ FURTHER = {
     "ZDT3": Case(on_grid(_zdt3, SQUARE, 20_001, 1)),
     "Steep-wall": Case(on_grid(_steep_wall, [(0.1, 1.5), (0.3, 2.0)])),
     "Well-in-both": Case(on_grid(_well_in_both, SQUARE)),
+    "Cones": Case(Benchmark("Cones", _cones, [(-5.0, 5.0)] * 3, _between_sites)),
+    "Two-sites": Case(on_grid(_two_sites, SQUARE, 1001, 1001)),
     "Triangle-exact": Case(TRIANGLE, None),
     "Narrow-well-exact": Case(on_grid(_narrow_well, SQUARE), None),
 }

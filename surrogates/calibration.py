@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Mask
-from surrogates.protocol import DEVIATIONS, Correlated, Creased, Observations, Surrogate
+from surrogates.protocol import DEVIATIONS, Correlated, Creased, Observations, Pointed, Surrogate
 
 # The optimizer goes where the front is, so the latest tests are those that speak of the front.
 _WINDOW = 64
@@ -89,6 +89,11 @@ class Calibrated:
         if isinstance(self.surrogate, Creased):
             return self.surrogate.roughness()
         return np.zeros(self.data.values.shape[1], dtype=bool)
+
+    @property
+    def pointed(self) -> Mask:
+        """The outputs that may come to a point."""
+        return self.surrogate.pointedness() if isinstance(self.surrogate, Pointed) else self.rough
 
     def raw(self, x: Array) -> tuple[Array, Array]:
         """The surrogate's own mean and deviation (n, outputs), as a later test needs them."""

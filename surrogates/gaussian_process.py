@@ -94,6 +94,10 @@ class GaussianProcess:
         """The outputs that are modelled as creased, anywhere."""
         return np.array([any(p.rough for p in processes.values()) for processes in self._outputs])
 
+    def pointedness(self) -> Mask:
+        """The outputs that no analytic family fits best. A noisy cone often passes for smooth."""
+        return np.array([not all(p.analytic for p in each.values()) for each in self._outputs])
+
     def memory(self) -> Any:
         return [
             [

@@ -158,6 +158,7 @@ class Family:
 
     Attributes:
         handicap: The log evidence that it must gain, for being bolder or having more parameters.
+        analytic: Whether it says that the output has derivatives of every order.
         rough: Whether it says that the output has creases or worse.
         special: Whether it is tried only on outputs that already look rough.
         fine: Whether it is tried only on outputs that vary faster than the others can follow.
@@ -165,6 +166,7 @@ class Family:
 
     parts: tuple[Radial | Factored | Rippled | Ridge, ...]
     handicap: float = 0.0
+    analytic: bool = False
     rough: bool = False
     special: bool = False
     fine: bool = False
@@ -197,12 +199,12 @@ def _prior(family: Family, d: int) -> tuple[Array, Array, list[int]]:
 
 
 FAMILIES = {
-    "analytic": Family((Radial(math.inf),), handicap=1.0),
-    "factored": Family((Factored(math.inf),), handicap=2.0),
+    "analytic": Family((Radial(math.inf),), handicap=1.0, analytic=True),
+    "factored": Family((Factored(math.inf),), handicap=2.0, analytic=True),
     "smooth": Family((Radial(2.5),)),
     "creased": Family((Radial(1.5),), rough=True),
     "rough": Family((Radial(2.5), Radial(0.5, detail=True)), 1.0, rough=True, special=True),
     "jagged": Family((Factored(1.5),), 4.0, rough=True, special=True),
     "ridged": Family((Radial(2.5), Ridge(1.5)), 6.0, rough=True, special=True),
-    "rippled": Family((Rippled(),), 4.0, fine=True),
+    "rippled": Family((Rippled(),), 4.0, analytic=True, fine=True),
 }

@@ -129,6 +129,7 @@ class Posterior:
         self._training, self._family = training, FAMILIES[choice.family]
         self._theta = torch.from_numpy(choice.theta)
         self.rough, self.fine = self._family.rough, self._family.fine
+        self.analytic = self._family.analytic
         prior = self._family.covariance(self._theta, training.x, training.x).numpy()
         self._variance = prior[0, 0] + _MEAN_VARIANCE
         self._whiten = lapack.dtrtri(training.factor(prior), lower=True)[0]  # L^-1

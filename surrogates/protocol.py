@@ -78,6 +78,13 @@ class Creased(Protocol):
 
 
 @runtime_checkable
+class Pointed(Protocol):
+    """A surrogate that can tell which outputs may come to a point, as a cone does."""
+
+    def pointedness(self) -> Mask: ...
+
+
+@runtime_checkable
 class Resumable(Protocol):
     """A surrogate whose fit depends on earlier fits, which a run file must therefore keep."""
 

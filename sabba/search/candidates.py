@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from fidelity.box import Array, Box, Indices, Mask
 from sabba.archive import Archive
 from sabba.evidence import Evidence
+from sabba.search.tips import Tipped
 from surrogates.calibration import Calibrated
 from surrogates.protocol import DEVIATIONS
 
@@ -53,6 +54,7 @@ class Predictor:
     def __init__(self, archive: Archive, belief: Calibrated, evidence: Evidence, m: int) -> None:
         self.belief, self.evidence, self._m = belief, evidence, m
         self.rough = bool(belief.rough[:m].any())
+        self._tipped = Tipped(belief, m)
         rows = np.arange(len(archive))
         self.unbounded = archive.measured & ~archive.bounded() & archive.stalled(rows).any(axis=1)
         bad = np.unique(archive.site[archive.failed | self.unbounded])
@@ -61,12 +63,16 @@ class Predictor:
         self._good = KDTree(archive.u[good]) if self._bad is not None else None
 
     def __call__(self, u: Array) -> Candidates:
-        return self._candidates(u, self.belief.predict(u))
+        return self._candidates(u, self._tipped.predict(u))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """That of the candidates' errors (outputs, len(a), len(b)), in squared half-widths."""
+        return self._tipped.covariance(a, b)
 
     def measured(self) -> Candidates:
         """The designs that have data. Where the data beat the fit, the box stretches to them."""
         data = self.evidence.data
-        boxes = self.belief.predict(data.x)
+        boxes = self._tipped.predict(data.x)
         noise, better = np.sqrt(data.variance), boxes.center - data.values
         either_way = (noise == 0) | (np.arange(noise.shape[1]) >= self._m)
         better = np.where(either_way, np.abs(better), better)

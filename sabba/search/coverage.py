@@ -17,8 +17,8 @@ import numpy as np
 
 from fidelity.box import Array, Indices
 from fronts.band import reach
+from sabba.search.candidates import Predictor
 from sabba.search.outlook import Outlook
-from surrogates.calibration import Calibrated
 
 
 def shortfall_bounds(
@@ -55,7 +55,7 @@ def shortfall_bounds(
 class Coverage:
     """`worst` bounds, for each candidate, how far the best of `picks` trails it, in tolerances."""
 
-    def __init__(self, outlook: Outlook, belief: Calibrated, picks: Indices) -> None:
+    def __init__(self, outlook: Outlook, predictor: Predictor, picks: Indices) -> None:
         boxes, u, m = outlook.boxes, outlook.candidates.u, outlook.m
         self._outlook, self.picks = outlook, picks
         self.worst = reach(boxes.lower, boxes.upper[picks])[0]
@@ -64,14 +64,14 @@ class Coverage:
         if len(rows) and len(picks):
             both = np.r_[picks, rows]
             covariance = (
-                belief.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
+                predictor.covariance(u[both], u[picks])[:m] / outlook.units[:m, None, None] ** 2
             )
             self.worst[both] = shortfall_bounds(
                 boxes.center[both],
                 boxes.error[both] ** 2,
                 np.arange(len(picks)),
                 covariance,
-                belief.correlation,
+                predictor.belief.correlation,
                 outlook.trailing,
             )[0]
 

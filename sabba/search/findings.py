@@ -66,7 +66,7 @@ def _needed(outlook: Outlook, predictor: Predictor, archive: Archive, rows: Indi
     picks, everyone = predictor.candidates_of(archive.site[rows]), np.arange(len(rows))
 
     def covers(kept: Mask) -> bool:
-        return Coverage(outlook, predictor.belief, picks[kept]).gap <= 1
+        return Coverage(outlook, predictor, picks[kept]).gap <= 1
 
     if outlook.scale.flat.all() and covers(only := everyone == values.sum(axis=1).argmin()):
         return only

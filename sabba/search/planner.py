@@ -160,14 +160,14 @@ class Planner:
             return None
         top_ups = confirmations.top_ups(outlook.scale)
         rows = np.r_[np.flatnonzero(confirmations.reportable(outlook.scale)), top_ups]
-        coverage = Coverage(outlook, predictor.belief, np.unique(self._candidates_of(rows)))
+        coverage = Coverage(outlook, predictor, np.unique(self._candidates_of(rows)))
         # A hole counts for at most a doubling, since with nothing confirmed it is infinite.
         self.gap = max(self.gap, min(coverage.gap, 2 - 1 / max(coverage.gap, 1)))
         price = confirmations.price(outlook, predictor.evidence.noise)
         thrift = max(0.0, 1 - self.mending / max(_MENDING * price * max(len(rows), 1), 1e-300))
         planned = plan_picks(outlook, coverage, self._barred(), thrift)
         if len(planned):
-            coverage = Coverage(outlook, predictor.belief, np.r_[coverage.picks, planned])
+            coverage = Coverage(outlook, predictor, np.r_[coverage.picks, planned])
         return _Cover(coverage, planned, top_ups, len(rows), price)
 
     def _imagine(

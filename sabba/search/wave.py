@@ -103,7 +103,7 @@ class Wave:
         if len(rows) == 0:
             return
         u, belief, noise = self._candidates.u, predictor.belief, predictor.evidence.noise
-        self._covariance = belief.covariance(u, u) / outlook.units[:, None, None] ** 2
+        self._covariance = predictor.covariance(u, u) / outlook.units[:, None, None] ** 2
         np.einsum("jii->ij", self._covariance)[...] = self._variance
         # The squared half-width that one replication gives, where replications are counted.
         width = belief.deviations * belief.widening / outlook.units
