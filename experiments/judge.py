@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 import sabba
 from fidelity.box import Array
-from fronts.band import reach
+from fronts.band import epsilons
 
 # A reference front's spacing, in tolerances, is excused up to this. More means a front of points.
 _MOST_EXCUSED = 0.1
@@ -67,16 +67,16 @@ def judge(
     )
     # A true point beats the optimistic front if it strictly dominates one of its points. The
     # pessimistic front must be attained, up to the spacing of the reference points.
-    beaten = -reach(optimistic, front)[0].min()
+    beaten = -epsilons(optimistic, front)[0].min()
     spacing = (
         np.median(KDTree(front).query(front, k=2, p=np.inf)[0][:, -1]) if len(front) > 1 else 0
     )
-    unattained = reach(pessimistic, front)[0].max() - min(spacing, _MOST_EXCUSED)
+    unattained = epsilons(pessimistic, front)[0].max() - min(spacing, _MOST_EXCUSED)
     wanted = front if covered is None else covered / tolerance
     return Judgement(
         values=float((miss / np.maximum(result.errors, 1e-300)).clip(0, 1e9).max()),
         width=float((result.errors / tolerance).max()),
-        coverage=float(reach(wanted, true[:, :m] / tolerance)[0].max(initial=0.0) / 2),
+        coverage=float(epsilons(wanted, true[:, :m] / tolerance)[0].max(initial=0.0) / 2),
         outside=float(max(beaten, unattained)),
         curve=float(KDTree(estimate).query(front, p=np.inf)[0].max()),
         feasible=bool((outputs.excess(sabba.Box(true)).center <= 0).all()),

@@ -13,7 +13,7 @@ import sabba
 from experiments.sabba_problems import Case, arguments, panels, save, strategy
 from experiments.script import table
 from fidelity.dominance import pareto_mask
-from sabba.views.canvas import BLUE, GREY, INK, ORANGE, SKY
+from sabba.result.views.canvas import BLUE, GREY, INK, ORANGE, SKY
 
 # For each sheet, its columns: the paper's figure, the case, the strategy, and s1 = s2.
 SHEETS = {

@@ -57,9 +57,10 @@ def shortfalls(points: Array, others: Array) -> Array:
     return worst
 
 
-def reach(points: Array, corners: Array) -> tuple[Array, Indices]:
-    """How far each point must rise along its ray until a corner dominates it, and which corner.
+def epsilons(points: Array, corners: Array) -> tuple[Array, Indices]:
+    """The additive epsilon by which the best corner trails each point, and which corner that is.
 
+    It is how far the point must rise along its ray until a corner dominates it.
     At feet, and with worst corners, this is ROBBO's upper bound: the least of their cones.
     """
     if len(corners) == 0:
@@ -86,7 +87,7 @@ def lower_bound(feet: Array, corners: Array) -> Array:
 
     A cone holds only below a Pareto-optimal point, so dominated corners are left out.
     """
-    return -reach(-feet, -corners[pareto_mask(corners)])[0]
+    return -epsilons(-feet, -corners[pareto_mask(corners)])[0]
 
 
 def thin(points: Array, spacing: float) -> Indices:

@@ -16,7 +16,7 @@ import numpy as np
 
 from fidelity.box import Array, Indices
 from fidelity.dominance import pareto_mask
-from fronts.band import HEIGHT, Band, reach
+from fronts.band import HEIGHT, Band, epsilons
 from fronts.rays import Sample, Shot, samples_of
 
 # Points closer than this many tolerances are the same, and a ray that passes so close has hit.
@@ -63,7 +63,7 @@ class Curve:
         ends = self.points[np.clip([between, between + 1], 0, len(kept) - 1)]
         beside = (np.abs(ends - points[len(anchors) :]).max(axis=2) <= LEAST_GAP).any(axis=0)
         inside = (between >= 0) & (between < len(kept) - 1)
-        standing = (missed | edge) & beside & inside & (reach(corners, self.points)[0] > -SAME)
+        standing = (missed | edge) & beside & inside & (epsilons(corners, self.points)[0] > -SAME)
         self.gaps = np.unique(between[standing & ~edge])
         knots = np.vstack([self.points, corners[standing]])
         self.knots = knots[np.argsort(positions(knots))]
@@ -71,8 +71,8 @@ class Curve:
     def bounds(self, places: Array) -> tuple[Array, Array]:
         """Equation (13): the least and the most height of the front at each position."""
         feet = feet_at(places)
-        high = reach(feet, self.points)[0]
-        return np.minimum(-reach(-feet, -self.knots)[0], high), high
+        high = epsilons(feet, self.points)[0]
+        return np.minimum(-epsilons(-feet, -self.knots)[0], high), high
 
     def widths(self) -> Array:
         """Equation (16): the band's greatest height between each two knots."""

@@ -6,12 +6,12 @@ import moocore
 import numpy as np
 
 from fidelity.box import Array
-from fronts.band import reach
+from fronts.band import epsilons
 
 
 def epsilon(points: Array, reference: Array) -> float:
     """The additive epsilon indicator: the most by which the best point trails a reference point."""
-    return float(reach(reference, points)[0].max())
+    return float(epsilons(reference, points)[0].max())
 
 
 def staircase_hausdorff(points: Array, reference: Array) -> float:

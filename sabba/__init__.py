@@ -9,20 +9,19 @@ from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.simulated_noise import SimulatedNoise
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Std
 from sabba.comparison.entry import compare, sweep
+from sabba.core.strategy import Strategy
 from sabba.exact.brs import brs
 from sabba.exact.knees import knee
 from sabba.exact.robbo import robbo
 from sabba.exact.subfronts import subfront
 from sabba.external.command import Command
-from sabba.loading import load
 from sabba.problem import Problem
+from sabba.problem.variables import Integer, Log
 from sabba.result import Result, Status
-from sabba.run import optimize
-from sabba.strategy import Strategy
-from sabba.study import Study
-from sabba.variables import Integer, Log
-
-__version__ = "0.1.0"
+from sabba.study.ask_tell import Study
+from sabba.study.loading import load
+from sabba.study.optimize import optimize
+from sabba.versions import __version__ as __version__
 
 __all__ = [
     "Box",

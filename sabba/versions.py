@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-import sabba
+__version__ = "0.2.0"
 
 _PACKAGES = ("numpy", "scipy", "torch", "gpytorch", "scikit-learn", "moocore")
 
 
 def versions() -> dict[str, str]:
-    return {"sabba": sabba.__version__, "Python": platform.python_version(), **_installed()}
+    return {"sabba": __version__, "Python": platform.python_version(), **_installed()}
 
 
 @cache

@@ -11,17 +11,13 @@ import pytest
 import sabba
 import sabba.result
 from sabba.benchmarks import BENCHMARKS
+from sabba.core.options import Options
 from sabba.exact.subfronts import SubFront
-from sabba.options import Options
 
 TEXT = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
 CALLS = re.findall(r"`((\w+)\([^`]*\))`", TEXT)
 RECORDS = [
-    *(
-        each
-        for each in vars(sabba.result).values()
-        if is_dataclass(each) and each.__module__ == "sabba.result"
-    ),
+    *filter(is_dataclass, (getattr(sabba.result, name) for name in sabba.result.__all__)),
     SubFront,
 ]
 
@@ -83,7 +79,9 @@ def test_the_members_are_listed_with_their_signatures(owner, heading):
 @pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.__name__)
 def test_each_field_of_a_result_is_listed(record):
     (row,) = (row for row in table("Type") if row[0].startswith(f"`{record.__name__}`"))
-    assert names(row[1:]) - {"None"} == set(record.__annotations__)
+    inherited = fields(sabba.result.Design) if record is sabba.result.Knee else ()
+    own = {f.name for f in fields(record)} - {f.name for f in inherited}
+    assert names(row[1:]) - {"None"} == own
 
 
 def test_the_statuses_and_the_test_problems_are_listed():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import click
 
-from sabba import __version__
 from sabba.cli.check import check
 from sabba.cli.compare import compare, sweep
 from sabba.cli.demo import demo
 from sabba.cli.outcomes import Commands
 from sabba.cli.run import run
 from sabba.cli.show import report, show
+from sabba.versions import __version__
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

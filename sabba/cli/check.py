@@ -13,15 +13,15 @@ import numpy as np
 
 from fidelity.box import Array
 from fidelity.provider import Failure, Request
-from sabba.answers import Answer, check_answer
 from sabba.checks import suggestion
 from sabba.cli.outcomes import Exit
 from sabba.cli.study_file import load_study
+from sabba.core.answers import Answer, check_answer
+from sabba.core.options import Options
 from sabba.execution.dispatcher import Dispatcher, InProcess
 from sabba.execution.signals import Interrupts
-from sabba.options import Options
 from sabba.problem import Problem
-from sabba.region import Region
+from sabba.problem.region import Region
 
 
 @click.command()

@@ -19,8 +19,8 @@ from sabba.cli.study_file import MAX_STUDY_BYTES, load_study
 from sabba.comparison import entry
 from sabba.comparison.comparison import Comparison
 from sabba.external.text import decode, read_bytes
-from sabba.loading import load
 from sabba.result import Status
+from sabba.study.loading import load
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _SHARED = (

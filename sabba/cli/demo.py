@@ -9,7 +9,7 @@ import click
 from sabba.cli.outcomes import exit_code
 from sabba.demo import problem
 from sabba.result import Result, Status
-from sabba.run import optimize
+from sabba.study.optimize import optimize
 
 _PLOT, _REPORT = Path("sabba-demo.png"), Path("sabba-demo.html")
 _INTRODUCTION = """\

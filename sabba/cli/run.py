@@ -14,7 +14,7 @@ from sabba.cli.outcomes import exit_code
 from sabba.cli.study_file import load_study
 from sabba.external.command import commands_of
 from sabba.problem import Problem
-from sabba.run import optimize
+from sabba.study.optimize import optimize
 
 # An option on the command line also replaces its alternatives in the file.
 _RIVALS = (("rtol", "atol"), ("workers", "executor"))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from sabba.loading import load
 from sabba.result import Result
+from sabba.study.loading import load
 
 _FORMATS = ("text", "csv", "json")
 
@@ -19,7 +19,7 @@ _FORMATS = ("text", "csv", "json")
 @click.option("--json", "as_json", is_flag=True, help="Short for --format json.")
 def show(run_file: Path, form: str, as_csv: bool, as_json: bool) -> None:
     """Print the front in RUN_FILE."""
-    from sabba.views import tables
+    from sabba.result.views import tables
 
     if as_csv and as_json:
         raise click.UsageError("give --csv or --json, not both")

@@ -12,13 +12,13 @@ from scipy.optimize import LinearConstraint
 from sabba.checks import suggestion
 from sabba.cli.toml_simulator import simulator_from
 from sabba.cli.toml_tables import choice, keyed, named, number, pair
+from sabba.core.optimizer_protocol import NAMES
+from sabba.core.options import Options
+from sabba.core.strategy import SCALES, SURROGATES, SWITCHES, Strategy
 from sabba.external import arguments
-from sabba.given.optimizers import NAMES
-from sabba.options import Options
-from sabba.outputs import Outputs
 from sabba.problem import Problem
-from sabba.strategy import SCALES, SURROGATES, SWITCHES, Strategy
-from sabba.variables import KINDS, Continuous, Variables
+from sabba.problem.outputs import Outputs
+from sabba.problem.variables import KINDS, Continuous, Variables
 
 _REQUIRED = ("variables", "objectives", "simulator")
 _OPTIONAL = ("limits", "constraints", "fidelity", "run")

@@ -9,7 +9,7 @@ import numpy as np
 from fidelity.box import Array
 from fidelity.dominance import pareto_mask
 from fronts.indicators import epsilon, hypervolume, staircase_hausdorff
-from sabba.outputs import Outputs
+from sabba.problem.outputs import Outputs
 from sabba.result import Result
 
 INDICATORS = ("hausdorff", "epsilon", "hypervolume")

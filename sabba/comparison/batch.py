@@ -14,8 +14,8 @@ from sabba.execution.progress import Progress
 from sabba.execution.signals import Interrupts
 from sabba.problem import Problem
 from sabba.result import Status
+from sabba.result.views.text import number
 from sabba.storage.run_file import RunFile
-from sabba.views.text import number
 
 
 def run_all(

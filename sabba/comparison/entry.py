@@ -18,11 +18,11 @@ from sabba.comparison.accuracy import Reference
 from sabba.comparison.batch import run_all
 from sabba.comparison.comparison import Comparison
 from sabba.comparison.runs import Case, Job
+from sabba.core.options import Options
+from sabba.core.strategy import SWITCHES, Strategy
 from sabba.external.command import check_order
-from sabba.options import Options
 from sabba.problem import Problem
 from sabba.result import Result
-from sabba.strategy import SWITCHES, Strategy
 
 # Five is the fewest seeds whose quartiles are not their extremes.
 DEFAULT_SEEDS = 5

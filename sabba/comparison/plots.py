@@ -13,7 +13,7 @@ from sabba.comparison import tables
 from sabba.comparison.accuracy import INDICATORS, Reference
 from sabba.comparison.runs import Case, Run
 from sabba.comparison.tables import Row, percent
-from sabba.views.canvas import (
+from sabba.result.views.canvas import (
     BLUE,
     GREEN,
     GREY,
@@ -27,7 +27,7 @@ from sabba.views.canvas import (
     say,
     sheet,
 )
-from sabba.views.text import number
+from sabba.result.views.text import number
 
 KINDS = ("designs", "thresholds", "trade-off", *INDICATORS)
 _OF_STRATEGY = {"nested": INK, "recursive": ORANGE, "nested-surrogate": GREEN, "sabba": BLUE}

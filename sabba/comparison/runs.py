@@ -13,14 +13,14 @@ import numpy as np
 from fidelity.box import Array, Box
 from fidelity.dominance import pareto_mask
 from fidelity.provider import Failure
+from sabba.core.options import Options
+from sabba.core.strategy import Strategy
 from sabba.execution.calls import ExecutorLost
-from sabba.execution.choice import evaluator_for
 from sabba.execution.signals import Interrupts
-from sabba.options import Options
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
-from sabba.strategy import Strategy
-from sabba.study import Study
+from sabba.study.ask_tell import Study
+from sabba.study.evaluators import evaluator_for
 
 # The front is noted each time the cost or the count of designs has grown by the first factor. That
 # waits for new designs, since the old ones have converged by then, but only up to the second.

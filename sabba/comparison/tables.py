@@ -12,7 +12,7 @@ from fidelity.box import Array
 from sabba.comparison.accuracy import INDICATORS, Reference
 from sabba.comparison.runs import Case, Run, Threshold
 from sabba.result import Status
-from sabba.views.text import counted, number, printable
+from sabba.result.views.text import counted, number, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame

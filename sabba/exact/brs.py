@@ -11,11 +11,11 @@ from fidelity.box import Array
 from fronts.brs import VARIANTS, Brs
 from sabba.checks import suggestion, whole
 from sabba.exact.anchors import UNRESOLVED, focused_anchors
+from sabba.exact.driver import Findings, run
 from sabba.exact.model import Model
-from sabba.exact.run import Findings, run
 from sabba.exact.solver import STARTS, Solver
-from sabba.outputs import Outputs
 from sabba.problem import Problem
+from sabba.problem.outputs import Outputs
 from sabba.result import Front, Result, Status
 from sabba.storage.run_file import PathLike
 

@@ -16,8 +16,8 @@ from scipy.optimize import Bounds, minimize, nnls
 from fidelity.box import Array, Indices
 from fidelity.provider import SimulationError
 from fronts.rays import Ray
+from sabba.exact.hidden_constraints import wall_near
 from sabba.exact.model import FEASIBLE, INSIDE, Model
-from sabba.exact.walls import wall_near
 
 # SLSQP's tolerance on a merit of size 1. It leaves a design good to about its square root.
 _PRECISION = 1e-11

@@ -7,12 +7,12 @@ import numpy as np
 from fidelity.box import Array, Box
 from fidelity.provider import SimulationError
 from fronts.rays import Effort, Ray, on_ray, shoot
-from sabba.assembly import limited_outputs
 from sabba.exact.model import Model, require_exact
 from sabba.exact.solver import Solver
-from sabba.front_rows import row_at
 from sabba.problem import Problem
 from sabba.result import Design, Knee, Result
+from sabba.result.front_rows import row_at
+from sabba.result.records import limited_outputs
 
 # The reported designs nearest to the point, from which the solver may start.
 _NEIGHBOURS = 4

@@ -12,8 +12,8 @@ from fronts.anchors import Anchors
 from fronts.robbo import TIE, Robbo, tolerance_for_budget, worst_case_samples
 from sabba.checks import per_objective, positive, whole
 from sabba.exact.anchors import UNRESOLVED, focused_anchors
+from sabba.exact.driver import Findings, run
 from sabba.exact.model import Model
-from sabba.exact.run import Findings, run
 from sabba.exact.solver import STARTS, Solver
 from sabba.problem import Problem
 from sabba.result import Front, Result, Status

@@ -12,7 +12,7 @@ from fidelity.provider import SimulationError
 from fronts.rays import Effort, Ray, Sample
 from sabba.exact.descent import Attempt, Descent, breach
 from sabba.exact.model import FEASIBLE, Model
-from sabba.exact.rivals import RIVAL_DISTANCE, RIVAL_MERIT, Rivals
+from sabba.exact.multistart import RIVAL_DISTANCE, RIVAL_MERIT, Multistart
 from sabba.exact.scan import scan
 from sabba.exact.survey import close_up, scatter, sizes, survey
 
@@ -220,7 +220,7 @@ class Solver:
         # With a start and no call to look further, the caller has chosen among the branches.
         chosen = start is not None and effort == Effort.WARM and solved()
         if found and self._starts > 1 and (missed or (self.rugged and not chosen)):
-            rivals = Rivals(
+            rivals = Multistart(
                 self._designs[self._probes :],
                 scores[self._probes :],
                 lambda u: float(self._score(ray, model.rows(model.restore(u)))),

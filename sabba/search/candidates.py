@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Indices, Mask
-from sabba.archive import Archive
-from sabba.evidence import Evidence
+from sabba.core.archive import Archive
+from sabba.core.training_data import TrainingData
 from sabba.search.tips import Tipped
 from surrogates.calibration import Calibrated
 from surrogates.protocol import DEVIATIONS
@@ -51,7 +51,9 @@ class Candidates:
 class Predictor:
     """Makes candidates of designs, from the calibrated surrogate and the record of failures."""
 
-    def __init__(self, archive: Archive, belief: Calibrated, evidence: Evidence, m: int) -> None:
+    def __init__(
+        self, archive: Archive, belief: Calibrated, evidence: TrainingData, m: int
+    ) -> None:
         self.belief, self.evidence, self._m = belief, evidence, m
         self.rough = bool(belief.rough[:m].any())
         self._tipped = Tipped(belief, m)

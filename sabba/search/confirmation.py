@@ -11,11 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from fidelity.box import Array, Indices, Mask
-from sabba.loop import Context
-from sabba.search.goals import Goal
+from sabba.core.loop import Context
+from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.tolerance import Scale
 from sabba.search.outlook import Outlook
-from sabba.search.wave import FEWEST_REPLICATIONS
-from sabba.tolerance import Scale
 from surrogates.noise import NoiseModel
 
 # The share of the miss probability for the reported boxes; the rest is left to the surrogate.
@@ -66,15 +65,15 @@ class Confirmations:
         )
         return rows[~archive.stalled(rows)[:, : self._outputs.m].any(axis=1)]
 
-    def top_up(self, row: int, scale: Scale) -> Goal:
+    def top_up(self, row: int, scale: Scale) -> PrecisionTarget:
         target = np.r_[width(scale), np.full(len(scale.margins), np.inf)]
-        return Goal(
+        return PrecisionTarget(
             row, int(self._archive.level[row]), target, float(self._archive.alpha[row]), strict=True
         )
 
     def confirm(
         self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None
-    ) -> list[Goal]:
+    ) -> list[PrecisionTarget]:
         """Goals for `rows`, which are expected to meet their limits by `room` (rows, limits)."""
         archive = self._archive
         so_far = len(rows) + np.count_nonzero(archive.alpha)
@@ -89,7 +88,7 @@ class Confirmations:
             needed = (noise.predict(archive.u[rows]) * (deviations / targets) ** 2).max(axis=1)
             efforts = np.maximum(np.ceil(_FIRST_CALL * needed), 2 * FEWEST_REPLICATIONS).tolist()
         return [
-            Goal(row, int(archive.level[row]), target, alpha, effort, strict=True)
+            PrecisionTarget(row, int(archive.level[row]), target, alpha, effort, strict=True)
             for row, target, effort in zip(rows, targets, efforts, strict=True)
         ]
 

@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 
 from fidelity.box import Array, Indices
-from fronts.band import reach
+from fronts.band import epsilons
 from sabba.search.candidates import Predictor
 from sabba.search.outlook import Outlook
 
@@ -58,7 +58,7 @@ class Coverage:
     def __init__(self, outlook: Outlook, predictor: Predictor, picks: Indices) -> None:
         boxes, u, m = outlook.boxes, outlook.candidates.u, outlook.m
         self._outlook, self.picks = outlook, picks
-        self.worst = reach(boxes.lower, boxes.upper[picks])[0]
+        self.worst = epsilons(boxes.lower, boxes.upper[picks])[0]
         self.worst[picks] = 0.0
         rows = np.flatnonzero(outlook.required & (self.worst > outlook.trailing))
         if len(rows) and len(picks):

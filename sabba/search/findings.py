@@ -9,8 +9,8 @@ import numpy as np
 from fidelity.box import Box, Indices, Mask
 from fidelity.dominance import pareto_mask
 from fronts.band import thin
-from sabba.archive import Archive
-from sabba.loop import Context, Findings
+from sabba.core.archive import Archive
+from sabba.core.loop import Context, Findings
 from sabba.search.candidates import Predictor
 from sabba.search.coverage import Coverage
 from sabba.search.front_band import band_of

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array
-from fronts.band import HEIGHT, Band, beyond, lower_bound, off_ray, rays, reach
+from fronts.band import HEIGHT, Band, beyond, epsilons, lower_bound, off_ray, rays
 from fronts.extent import find_ends
 from sabba.search.outlook import ALLOWANCE, Outlook
 
@@ -51,8 +51,8 @@ def band_of(outlook: Outlook) -> Band | None:
         feet, gaps = np.vstack([feet, more]), np.r_[gaps, np.ones(len(more), dtype=bool)]
         order = np.argsort(feet[:, 0], kind="stable")
         feet, gaps = feet[order], gaps[order]
-    low = np.maximum(lower_bound(feet, best), reach(feet, best)[0] - ALLOWANCE[m])
-    high = reach(feet, worst)[0]
+    low = np.maximum(lower_bound(feet, best), epsilons(feet, best)[0] - ALLOWANCE[m])
+    high = epsilons(feet, worst)[0]
     pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
     lean = np.minimum(pad, _LEAN) * outlook.rough
     return Band(feet, low - pad - lean, high + pad - lean, gaps)

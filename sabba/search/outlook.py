@@ -11,11 +11,11 @@ import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.dominance import dominated_by, pareto_mask
-from fronts.band import HEIGHT, reach, thin
+from fronts.band import HEIGHT, epsilons, thin
 from fronts.extent import find_ends
-from sabba.outputs import Outputs
+from sabba.core.tolerance import Scale
+from sabba.problem.outputs import Outputs
 from sabba.search.candidates import Candidates
-from sabba.tolerance import Scale
 
 # By objective count: the distance between the rays on which candidates are kept, and how much
 # better than the best candidate the surrogate may be between and beyond them.
@@ -98,7 +98,7 @@ class Outlook:
 
     @cached_property
     def _reach(self) -> tuple[Array, Indices]:
-        return reach(self.boxes.lower, self.boxes.upper[self.pessimistic])
+        return epsilons(self.boxes.lower, self.boxes.upper[self.pessimistic])
 
     @property
     def depth(self) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
-from fronts.band import rays, reach, shortfalls, thin
+from fronts.band import epsilons, rays, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search.coverage import Coverage
 from sabba.search.outlook import Outlook
@@ -36,7 +36,7 @@ def plan_picks(outlook: Outlook, coverage: Coverage, barred: Mask, thrift: float
     holes = outlook.required & outlook.candidates.works & outlook.has_room(_COVERED_ROOM)
     holes &= coverage.worst > allowed
     if len(coverage.picks):
-        behind = reach(center, center[coverage.picks])[0]
+        behind = epsilons(center, center[coverage.picks])[0]
         now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
         holes &= (behind >= allowed) | (needed**-2 - now**-2 > thrift * _DEAR)
     wanted = outlook.front(center, holes) if holes.any() or len(coverage.picks) else options
@@ -55,7 +55,7 @@ def _on_rays(front: Array) -> Indices:
     spacing = _OPTION_SPACING[m := front.shape[1]]
     if m < 3:
         return thin(front, spacing)
-    return np.unique(reach(rays(front, spacing, _MOST_RAYS, rim=False), front)[1])
+    return np.unique(epsilons(rays(front, spacing, _MOST_RAYS, rim=False), front)[1])
 
 
 def unverified_picks(outlook: Outlook) -> Indices:

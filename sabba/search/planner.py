@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
-from sabba import refiner
-from sabba.loop import Context
+from sabba.core import refiner
+from sabba.core.loop import Context
+from sabba.core.targets import PrecisionTarget
+from sabba.search.acquisition import BatchAcquisition, Probe
 from sabba.search.candidates import Predictor
 from sabba.search.confirmation import Confirmations, width
 from sabba.search.coverage import Coverage
-from sabba.search.goals import Goal
 from sabba.search.outlook import Outlook
 from sabba.search.picks import plan_picks
-from sabba.search.wave import Probe, Wave
 
 # A wave may add this share of the designs so far, and of the cost so far. The steps of a long run
 # then stay few, and little is spent on a surrogate that the next fit would correct.
@@ -83,7 +83,7 @@ class Planner:
         self._cover: _Cover | None = None
         self.gap = outlook.gap
 
-    def refinements(self) -> list[Goal]:
+    def refinements(self) -> list[PrecisionTarget]:
         """Take the designs at hand to s2, as the simpler strategies do, needed or not.
 
         So does "sabba" for a solver whose levels are cheap. A coarse box says little there, since
@@ -110,12 +110,12 @@ class Planner:
         alpha = self._confirmations.usual_alpha()
         return self._pending(
             [
-                Goal(int(row), int(archive.level[row]), target, alpha, strict=True)
+                PrecisionTarget(int(row), int(archive.level[row]), target, alpha, strict=True)
                 for row, target in zip(rows[todo], wanted[todo], strict=True)
             ]
         )
 
-    def search(self, rng: np.random.Generator, first: int, waves: int) -> list[Goal]:
+    def search(self, rng: np.random.Generator, first: int, waves: int) -> list[PrecisionTarget]:
         """Probes for what confirming will not mend, after `first` spread designs and `waves`."""
         outlook, archive = self._outlook, self._archive
         cover = self._cover = self._plan_cover()
@@ -131,7 +131,7 @@ class Planner:
             self.mending += sum(goal.effort or cover.price for goal in goals)
         return goals
 
-    def confirm(self) -> list[Goal]:
+    def confirm(self) -> list[PrecisionTarget]:
         """Measure the designs that `search` has counted on."""
         outlook, cover, confirmations = self._outlook, self._cover, self._confirmations
         if cover is None:
@@ -150,7 +150,7 @@ class Planner:
         dear = len(costs) >= _LEVELS_TO_JUDGE and costs[-1] > _CHEAP_LEVEL * costs[:-1].sum()
         return bool(solver and not dear)
 
-    def _pending(self, goals: list[Goal]) -> list[Goal]:
+    def _pending(self, goals: list[PrecisionTarget]) -> list[PrecisionTarget]:
         self.gap = max(self.gap, JUST_SHORT if goals else 0.0)
         return goals
 
@@ -172,11 +172,11 @@ class Planner:
 
     def _imagine(
         self, cover: _Cover | None, rng: np.random.Generator, haste: float
-    ) -> tuple[Wave, float, float]:
+    ) -> tuple[BatchAcquisition, float, float]:
         """The wave after the planned confirmations, its allowance, and the breach it may leave."""
         outlook, spent = self._outlook, float(self._archive.cost.sum())
         allowance, narrow = _WAVE_COST * spent, not self._options.verify
-        wave = Wave(
+        wave = BatchAcquisition(
             outlook,
             self._predictor,
             cover.coverage if cover else None,
@@ -197,14 +197,14 @@ class Planner:
         wave.expect(cover.planned, _CONFIRMED, None)
         return wave, allowance, _READY + _READY_PER_HASTE * haste
 
-    def _probe_goal(self, probe: Probe) -> Goal | None:
+    def _probe_goal(self, probe: Probe) -> PrecisionTarget | None:
         archive, effort = self._archive, probe.effort
         row = self._row(self._outlook.candidates.u[probe.candidate], fresh=False)
         if archive.stalled([row])[0, np.isfinite(probe.target)].any():
             return None
         effort = effort and max(effort, min(archive.samples[row], _SECOND_LOOK * effort))
         alpha = self._confirmations.usual_alpha()
-        return Goal(row, int(archive.level[row]), probe.target, alpha, effort)
+        return PrecisionTarget(row, int(archive.level[row]), probe.target, alpha, effort)
 
     def _row(self, u: Array, *, fresh: bool) -> int:
         """The row in which to measure a design: its old one, unless that would bias a box."""

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from scipy import stats
 from scipy.fft import dctn, idctn
 
-from fronts.band import reach
+from fronts.band import epsilons
 from sabba.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -45,7 +45,7 @@ def assert_promise(result, true, rivals):
     assert (result.errors <= result.tolerance).all()
     assert_within(true, result.values, result.errors)
     rivals, true = (result.schema.outputs.flip(a) / result.tolerance for a in (rivals, true))
-    assert reach(rivals, true)[0].max() <= 2
+    assert epsilons(rivals, true)[0].max() <= 2
 
 
 def assert_promise_on(truth, result, count):
@@ -144,7 +144,7 @@ def test_pymoo_optimizer():
     assert_within(true, result.values, 2 * result.tolerance)
     # Told the right signs, NSGA-II comes closer to the front as it goes.
     front, tried = (closed_form(x) * [1, -1] for x in (grid(result, 20), result.designs.x))
-    behind = -reach(tried / result.tolerance, front / result.tolerance)[0]
+    behind = -epsilons(tried / result.tolerance, front / result.tolerance)[0]
     assert np.median(behind[-90:]) < np.median(behind[:30]) / 2
 
 

@@ -4,7 +4,7 @@ import pytest
 import sabba
 from fidelity.provider import OutputError
 from sabba import SimulatedNoise
-from sabba.strategy import Strategy
+from sabba.core.strategy import Strategy
 from surrogates.protocol import Observations
 
 

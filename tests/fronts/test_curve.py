@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fronts.band import lower_bound, reach
+from fronts.band import epsilons, lower_bound
 from fronts.curve import Curve, feet_at
 from fronts.rays import Ray, Sample, Shot
 
@@ -44,7 +44,7 @@ def test_boxes_of_no_width_give_equation_13(seed):
     vs = rotated(points)[0]
     v = np.r_[vs, rng.uniform(vs[0], vs[-1], 200)]
     feet, shuffled = feet_at(v / ROOT), rng.permutation(points)
-    of_boxes = lower_bound(feet, shuffled), reach(feet, shuffled)[0]
+    of_boxes = lower_bound(feet, shuffled), epsilons(feet, shuffled)[0]
     for heights in (of_boxes, curve_through(shuffled).bounds(v / ROOT)):
         np.testing.assert_allclose(ROOT * np.array(heights), equation_13(points, v), atol=1e-9)
 

@@ -9,7 +9,7 @@ from fronts.rays import Effort, Ray
 from sabba import Problem
 from sabba.exact.descent import Attempt
 from sabba.exact.model import Model
-from sabba.exact.rivals import Rivals
+from sabba.exact.multistart import Multistart
 from sabba.exact.solver import Solver
 from sabba.exact.weighted_front import WeightedFront
 
@@ -59,7 +59,7 @@ def test_rivals_come_from_other_basins_and_one_from_each():
         return min(0.1 * abs(u[0] - 0.2), 0.03 + abs(u[0] - 0.7), 0.04 + abs(u[0] - 1))
 
     designs = np.array([[0.0], [0.45], [0.7], [0.705], [1.0]])
-    rivals = Rivals(designs, np.array([score(u) for u in designs]), score)
+    rivals = Multistart(designs, np.array([score(u) for u in designs]), score)
     best = Attempt(np.array([0.2]), np.empty(0), 0.0, settled=True)
     np.testing.assert_array_equal(rivals.close(best, 1), [[0.7]])
     np.testing.assert_array_equal(rivals.close(best, 3), [[0.7], [1.0]])

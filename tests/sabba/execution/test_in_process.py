@@ -10,8 +10,8 @@ import pytest
 
 import sabba
 from fidelity.provider import OutputError
+from sabba.core.options import Options
 from sabba.execution import signals
-from sabba.options import Options
 from tests.sabba.support import QUICK, assert_same, base, noisy, problem_of
 
 

@@ -10,7 +10,7 @@ import sabba
 from experiments.judge import judge
 from experiments.promise_cases import Case, on_grid, outputs
 from experiments.runs import CASES
-from sabba.front_rows import tails
+from sabba.result.front_rows import tails
 from tests.sabba.support import SEARCH, Own, assert_covers, base, problem_of
 
 

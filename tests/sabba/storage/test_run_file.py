@@ -71,8 +71,8 @@ def test_only_realize_and_knee_need_the_problem(path):
 
 
 def test_load_during_a_run(path, monkeypatch):
-    monkeypatch.setattr("sabba.journal._SNAPSHOT_SECONDS", 0.0)
-    monkeypatch.setattr("sabba.journal._SNAPSHOT_SHARE", np.inf)
+    monkeypatch.setattr("sabba.study.journal._SNAPSHOT_SECONDS", 0.0)
+    monkeypatch.setattr("sabba.study.journal._SNAPSHOT_SHARE", np.inf)
     seen = []
 
     def watched(request):

@@ -1,0 +1,1 @@
+"""What both optimizers share: options, the archive, the refiner and the surrogate's upkeep."""

@@ -1,0 +1,121 @@
+"""The one place where what a provider says is checked and turned into minimised outputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Array
+from fidelity.provider import Estimate, Failure, OutputError
+from sabba.problem.outputs import Outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A checked `Estimate`, minimised. `std` is NaN and `samples` is 0 where none was given."""
+
+    center: Array
+    error: Array
+    std: Array
+    spread: Array
+    cost: float
+    samples: int
+    final: bool
+    notice: str
+    state: Any
+
+
+def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
+    """A value that is missing or not finite is a failure; one of the wrong form is an error."""
+    if isinstance(estimate, (Answer, Failure)):
+        return estimate
+    if estimate is None or getattr(estimate, "value", 0) is None:
+        return Failure("the simulator returned None")
+    if not isinstance(estimate, Estimate):
+        raise OutputError(
+            f"expected a sabba.Estimate(value, error) or a sabba.Failure(reason); got {estimate!r}"
+        )
+    value = _numbers("value", estimate.value, outputs)
+    if not np.isfinite(value).all():
+        j = int(np.argmin(np.isfinite(value)))
+        return Failure(f"output {outputs.names[j]!r} is {value[j]}")
+    error = _width("error", estimate.error, outputs, None)
+    if np.isnan(error).any():
+        return Failure(f"the error of output {outputs.names[np.argmax(np.isnan(error))]!r} is nan")
+    try:
+        cost = float(estimate.cost)
+    except (TypeError, ValueError):
+        cost = np.nan
+    if not 0 <= cost < np.inf:
+        raise OutputError(f"expected a finite cost of at least 0; got {estimate.cost!r}")
+    samples = 0 if estimate.samples is None else estimate.samples
+    if not isinstance(samples, Real) or not 0 <= float(samples) < np.inf:
+        raise OutputError(f"expected samples to be a count of replications; got {samples!r}")
+    return Answer(
+        center=value * outputs.signs,
+        error=error,
+        std=_width("std", estimate.std, outputs, np.nan),
+        spread=_width("spread", estimate.spread, outputs, 0.0),
+        cost=cost,
+        samples=int(float(samples)),
+        final=bool(estimate.final),
+        notice=str(estimate.notice),
+        state=estimate.state,
+    )
+
+
+def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: Any) -> list[Answer]:
+    """The boxes that a user brings in for `count` designs."""
+    shape = (count, len(outputs))
+    try:
+        values = np.array(value, dtype=float).reshape(shape)
+        if np.ndim(value) == 2 and np.shape(value) != shape:
+            raise ValueError
+        errors, stds = (np.broadcast_to(np.array(a, dtype=float), shape) for a in (error, std))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"value must hold {shape[1]} outputs for each of the {count} design(s) in x, and error "
+            "and std one number or as many"
+        ) from None
+    answers = []
+    for center, half_width, deviation in zip(values, errors, stds, strict=True):
+        answer = check_answer(Estimate(center, half_width, 0.0, std=deviation), outputs)
+        if isinstance(answer, Failure):
+            raise ValueError(f"value and error must be numbers: {answer.reason}")
+        answers.append(answer)
+    return answers
+
+
+def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Array:
+    if given is None and default is not None:
+        return np.full(len(outputs), default)
+    if isinstance(given, (int, float, np.number)) or getattr(given, "shape", None) == ():
+        given = [given] * len(outputs)
+    width = _numbers(name, given, outputs)
+    if (width < 0).any():
+        raise OutputError(f"expected {name} to be at least 0 in every output; got {width}")
+    return width
+
+
+def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        if np.ma.isMaskedArray(given):
+            given = np.ma.filled(given.astype(float), np.nan)
+        numbers = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        came = repr(given)[:200]
+    else:
+        if numbers.shape == (len(outputs),):
+            return numbers
+        if name == "value" and numbers.shape == (1,) and not np.isfinite(numbers[0]):
+            return np.repeat(numbers, len(outputs))  # A bare NaN is a usual way to say "failed".
+        came = f"shape {numbers.shape}"
+    raise OutputError(
+        f"expected the {name} to be {len(outputs)} numbers, one for each of "
+        f"{', '.join(outputs.names)}; got {came}"
+    )

@@ -1,0 +1,86 @@
+"""What the study needs from a loop: rounds of tasks, and in the end a termination."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from fidelity.box import Array, Box, Indices, Mask
+from fronts.band import Band
+from sabba.core.archive import Archive
+from sabba.core.options import Options
+from sabba.core.tolerance import Scale
+from sabba.problem import Problem
+from sabba.problem.region import Region
+from sabba.result import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The parts of a study that its loops share."""
+
+    problem: Problem
+    options: Options
+    region: Region
+    archive: Archive
+
+    def rng(self, *key: int) -> np.random.Generator:
+        """A stream that depends only on the seed and `key`, whose first entry names its use."""
+        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=key))
+
+
+# The first entries of the keys of random streams.
+EVALUATION, SEARCH, OPTIMIZER, AUDIT, REALIZATION = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Run the next level of an archive row. The other fields are those of a `Request`."""
+
+    row: int
+    alpha: float
+    target: Array | None = None
+    effort: float | None = None
+
+
+@dataclass(frozen=True)
+class Termination:
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The best front so far: designs `u` with `boxes`, and the band in units of the tolerance.
+
+    `rows` are the archive's rows for the designs, or -1 where the archive has none. `alive` marks
+    the archive's rows that may still be optimal, and `infeasible` those that the surrogate rules
+    out.
+    """
+
+    u: Array
+    boxes: Box
+    measured: Mask
+    rows: Indices
+    alive: Mask
+    scale: Scale | None
+    band: Band | None
+    notices: list[str] = field(default_factory=list)
+    infeasible: Mask | None = None
+
+
+class Loop(Protocol):
+    """Decides what to evaluate. Its choices follow from the archive, its memory and the seed."""
+
+    @property
+    def gap(self) -> float: ...
+
+    def next_round(self) -> list[Task] | Termination: ...
+
+    def findings(self) -> Findings: ...
+
+    def memory(self) -> dict[str, Any]: ...
+
+    def restore(self, memory: dict[str, Any], *, same_aims: bool) -> None: ...

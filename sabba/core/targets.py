@@ -1,0 +1,52 @@
+"""Goals: designs being measured, each until its box is as narrow as the search asked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidelity.box import Array
+from sabba.core.archive import Archive
+from sabba.core.loop import Task
+from surrogates.protocol import DEVIATIONS
+
+# Fewer replications than this give no usable variance.
+FEWEST_REPLICATIONS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class PrecisionTarget:
+    """Run an archive row past `level`, until its box is bounded and within `target` (outputs,).
+
+    With `strict`, the box itself must get there. Otherwise only the surrogate will read it: then
+    three standard errors count as its width, and one call with a predicted `effort` is enough.
+    """
+
+    row: int
+    level: int
+    target: Array
+    alpha: float
+    effort: float | None = None
+    strict: bool = False
+
+    def met(self, archive: Archive) -> bool:
+        return archive.level[self.row] > self.level and not self.unmet(archive).any()
+
+    def unmet(self, archive: Archive) -> Array:
+        """The outputs whose error is still too large."""
+        error, std = archive.error[self.row], archive.std[self.row]
+        width = error if self.strict else np.where(np.isfinite(std), DEVIATIONS * std, error)
+        if self.effort is not None and archive.samples[self.row] and not self.strict:
+            return np.isinf(error)
+        return np.isinf(error) | (width > self.target)
+
+    def task(self, archive: Archive) -> Task | None:
+        """The next level to run, or `None` if the goal is met or cannot be."""
+        row, started = self.row, archive.level[self.row] != self.level
+        if archive.failed[row] or archive.final[row] or (started and self.met(archive)):
+            return None
+        if started and (self.unmet(archive) & archive.stalled([row])[0]).any():
+            return None
+        target = self.target if np.isfinite(self.target).any() else None
+        return Task(row, self.alpha, target, None if started else self.effort)

@@ -1,0 +1,102 @@
+"""From the shares that the user asks for to tolerances, thresholds and margins in real units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fidelity.box import Array, Box, Mask
+from fronts.extent import find_ends
+from sabba.checks import per_objective
+from sabba.core.options import Options
+from sabba.problem.outputs import Outputs
+
+# A front under this share of the designs' spread has no extent, however exact the data.
+_NO_EXTENT = 1e-4
+_ROUNDING = 1e-12
+# The default margin of a limit is this many times rtol, of the output's spread ...
+_MARGIN_TOLERANCES = 2.0
+# ... but at most this share of the most room that any design has under the limit.
+_MARGIN_ROOM = 0.25
+# The margin of an exact output only absorbs rounding.
+_EXACT_MARGIN = 1e-6
+# Stands for rtol in these rules when the user gave atol.
+_USUAL_RTOL = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Lengths in the outputs' own units.
+
+    Attributes:
+        tolerance: Per objective.
+        answer, refine: Per objective, the thresholds s1 and s2.
+        extent: Per objective, the front's extent, or the designs' spread where it is `flat`.
+        flat: The objectives in which the front has no extent.
+        margins: Per limit.
+    """
+
+    tolerance: Array
+    answer: Array
+    refine: Array
+    extent: Array
+    flat: Mask
+    margins: Array
+
+
+def measure_scale(
+    options: Options, outputs: Outputs, front: Box, seen: Box, least_share: float = 0.0
+) -> Scale:
+    """The scale of a run, from boxes (n, outputs) that hold its front, and from the designs seen.
+
+    An extent is taken as at least `least_share` of the spread, for a front still to be filled in.
+    """
+    m, strategy = outputs.m, options.strategy
+    spread = _spread(seen.center)
+    rtol = np.full(m, _USUAL_RTOL) if options.rtol is None else options.rtol
+    noisy = np.asarray(seen.error[:, :m].any(axis=0))
+    extent, flat = _extent(front[:, :m], spread[:m], rtol, noisy)
+    extent = np.where(flat, spread[:m], np.maximum(extent, least_share * spread[:m]))
+    tolerance = rtol * extent if options.atol is None else options.atol
+    whole_range = np.ptp(seen.center[:, :m], axis=0)
+    base = extent if strategy.scale == "front" else np.where(whole_range > 0, whole_range, extent)
+
+    def threshold(share: ArrayLike | None) -> Array:
+        if share is None:
+            return tolerance
+        return base * per_objective("threshold", share, outputs.objectives, share=True)
+
+    margins = _MARGIN_TOLERANCES * rtol.mean() * spread[m:]
+    room = -outputs.excess(seen).center.min(axis=0)
+    margins = np.where(room > 0, np.clip(_MARGIN_ROOM * room, 0.05 * margins, margins), margins)
+    margins = np.where(seen.error[:, m:].any(axis=0), margins, _EXACT_MARGIN * spread[m:])
+    return Scale(
+        tolerance=tolerance,
+        answer=threshold(strategy.surrogate_threshold),
+        refine=threshold(strategy.refine_threshold),
+        extent=extent,
+        flat=flat,
+        margins=np.where(np.isnan(options.margins), margins, options.margins),
+    )
+
+
+def _spread(values: Array) -> Array:
+    """The range of each column, unless a few very bad designs make most of it."""
+    whole = np.ptp(values, axis=0)
+    robust = np.minimum(whole, 4 * (np.median(values, axis=0) - values.min(axis=0)))
+    size = np.abs(values).max(axis=0)
+    spread = np.where(robust > 1e-9 * whole, robust, whole)
+    # A constant has only its size to go by.
+    return np.where(spread > 1e-13 * size, spread, np.where(size > 0, size, 1.0))
+
+
+def _extent(front: Box, spread: Array, rtol: Array, noisy: Mask) -> tuple[Array, Mask]:
+    """The front's extent, and the objectives in which it cannot be told from none."""
+    # Rounding must not pass for a gain.
+    ends = find_ends(Box(front.center, np.maximum(front.error, _ROUNDING * spread)))
+    extent = ends.nadir - ends.ideal
+    error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
+    in_the_noise = noisy & (extent <= np.minimum(rtol * spread, 2 * error))
+    return extent, in_the_noise | (extent <= _NO_EXTENT * spread)

@@ -1,0 +1,166 @@
+"""What is to be optimized."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from fidelity.box import Array
+from fidelity.provider import Exact, Provider
+from fidelity.returned import require_function
+from sabba.problem.outputs import Outputs
+from sabba.problem.variables import KINDS, Variables
+
+Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
+
+# An equality holds to within this share of its target, or of 1 if that is larger.
+_EQUALITY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The part of a problem that is plain data: enough to read a result, not to simulate."""
+
+    variables: Variables
+    outputs: Outputs
+
+    def to_data(self) -> dict[str, Any]:
+        variables, outputs = self.variables, self.outputs
+        return {
+            "variables": [
+                [name, spec.kind, spec.low, spec.high]
+                for name, spec in zip(variables.names, variables.specs, strict=True)
+            ],
+            "objectives": [
+                [name, "min" if outputs.signs[j] > 0 else "max"]
+                for j, name in enumerate(outputs.objectives)
+            ],
+            "limits": [
+                [name, float(outputs.low[j]), float(outputs.high[j])]
+                for j, name in enumerate(outputs.limited)
+            ],
+        }
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Schema:
+        variables = {name: KINDS[kind](low, high) for name, kind, low, high in data["variables"]}
+        limits = {name: (low, high) for name, low, high in data["limits"]}
+        return cls(Variables(variables), Outputs(dict(data["objectives"]), limits))
+
+
+class Problem:
+    """A simulator, the variables it takes and the outputs that matter.
+
+    Args:
+        simulator: A provider such as `MonteCarlo`, or a plain exact function ``f(x)``. It gives
+            the objectives, then the limited outputs.
+        variables: ``{name: (low, high) | Integer | Log}``, or a list of them.
+        objectives: ``{name: "min" | "max"}``, or a count of objectives to minimise.
+        limits: ``{name: (low, high)}`` on further outputs, with `None` for an open side.
+        constraints: SciPy linear or nonlinear constraints on `x`, cheap and exact.
+        gradient: For an exact function, ``gradient(x)`` of shape (outputs, variables).
+        hessian: For an exact function, ``hessian(x)`` of shape (outputs, variables, variables).
+
+    >>> Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2).outputs.names
+    ('f1', 'f2')
+    """
+
+    def __init__(
+        self,
+        simulator: Provider | Callable[[Array], ArrayLike],
+        variables: Mapping[str, Any] | Sequence[Any],
+        objectives: Mapping[str, str] | int,
+        *,
+        limits: Mapping[str, Any] | None = None,
+        constraints: Sequence[Constraint] | Constraint | None = None,
+        gradient: Callable[[Array], ArrayLike] | None = None,
+        hessian: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        self.provider = _provider(simulator)
+        self.variables = Variables(variables)
+        self.outputs = Outputs(objectives, limits)
+        self.schema = Schema(self.variables, self.outputs)
+        for name in set(self.variables.names) & set(self.outputs.names):
+            raise ValueError(f"{name!r} names both a variable and an output; rename one of them")
+        self.constraints = _constraints(constraints, len(self.variables))
+        for argument, function in (("gradient", gradient), ("hessian", hessian)):
+            if function is not None and not callable(function):
+                raise TypeError(f"{argument} must be a function of x; got {function!r}")
+        self.gradient, self.hessian = gradient, hessian
+
+    def violations(self, x: Array) -> Array:
+        """(n, constraint rows): how far designs (n, variables) break each; at most 0 where not."""
+        columns = [np.empty((len(x), 0))]
+        for values, low, high in self._constraint_values(x):
+            room = np.where(low == high, _EQUALITY * np.maximum(np.abs(low), 1), 0.0)
+            beyond = np.maximum(low - values, values - high) - room
+            columns.append(np.where(np.isnan(beyond), np.inf, beyond))
+        return np.hstack(columns)
+
+    def equality_residuals(self, x: Array) -> Array:
+        """(n, equality rows): each equality's value less its target."""
+        parts = [(values - low)[:, low == high] for values, low, high in self._constraint_values(x)]
+        return np.hstack(parts)
+
+    def _constraint_values(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
+        for i, constraint in enumerate(self.constraints):
+            if isinstance(constraint, LinearConstraint):
+                values = (constraint.A @ x.T).T
+            else:
+                values = np.array([constraint.fun(row) for row in x.copy()], dtype=float)
+                values = values.reshape(len(x), -1 if len(x) else np.size(constraint.lb))
+            try:
+                low, high = (
+                    np.broadcast_to(b, values.shape[1:]) for b in (constraint.lb, constraint.ub)
+                )
+            except ValueError:
+                raise ValueError(
+                    f"constraints[{i}] gives {values.shape[1]} values, which its bounds do not fit"
+                ) from None
+            yield values, low, high
+
+
+def _provider(simulator: Any) -> Provider:
+    if isinstance(simulator, type):
+        raise TypeError(
+            f"simulator is the class {simulator.__name__}; pass an instance, such as "
+            f"{simulator.__name__}(...)"
+        )
+    if isinstance(simulator, Provider):
+        return simulator
+    if callable(simulator):
+        hint = "; a simulator with a fidelity needs a provider, such as MonteCarlo(simulate)"
+        require_function("simulator", simulator, "x", hint)
+        return Exact(simulator)
+    raise TypeError(
+        "simulator must be a function f(x), or a provider such as MonteCarlo(simulate); "
+        f"got {simulator!r}"
+    )
+
+
+def _constraints(constraints: Any, count: int) -> tuple[Constraint, ...]:
+    if constraints is None:
+        return ()
+    listed = tuple(constraints) if isinstance(constraints, (list, tuple)) else (constraints,)
+    for i, constraint in enumerate(listed):
+        if not isinstance(constraint, (LinearConstraint, NonlinearConstraint)):
+            raise TypeError(
+                f"constraints[{i}] must be a scipy.optimize.LinearConstraint or "
+                f"NonlinearConstraint; got {constraint!r}"
+            )
+        if isinstance(constraint, LinearConstraint) and constraint.A.shape[1] != count:
+            raise ValueError(
+                f"constraints[{i}] has {constraint.A.shape[1]} columns; give one for each of the "
+                f"{count} variables"
+            )
+        if not (np.array(constraint.lb, float) <= np.array(constraint.ub, float)).all():
+            raise ValueError(
+                f"constraints[{i}] has lb={constraint.lb} and ub={constraint.ub}; give lb <= ub, "
+                "with np.inf for an open side"
+            )
+    return listed

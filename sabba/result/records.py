@@ -1,0 +1,156 @@
+"""What a run returns, as plain records. Everything is in the user's units and signs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fidelity.box import Array, Box, Mask
+from sabba.problem import Schema
+from sabba.problem.outputs import Outputs
+
+
+class Status(StrEnum):
+    """Why a run stopped. Only "converged" carries the promise."""
+
+    CONVERGED = "converged"
+    RUNNING = "running"
+    BUDGET = "budget"
+    STALLED = "stalled"
+    EXHAUSTED = "exhausted"
+    INFEASIBLE = "infeasible"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """The front as arrays (n, m); row i of each lies on the same ray, along the tolerance.
+
+    `gaps` (n,) marks the rays with no design worth choosing: those through a break in the front,
+    and those beyond its ends, on level tails where designs may gain less than can be measured.
+    """
+
+    estimate: Array
+    optimistic: Array
+    pessimistic: Array
+    gaps: Mask
+
+    @classmethod
+    def empty(cls, m: int) -> Front:
+        return cls(np.empty((0, m)), np.empty((0, m)), np.empty((0, m)), np.empty(0, dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Limited:
+    """One limited output: its values and their errors, one for each design."""
+
+    values: Array
+    errors: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignRecord:
+    """The data of a `Design`."""
+
+    x: Array
+    values: Array
+    errors: Array
+    limited: Mapping[str, Limited] = field(default_factory=dict)
+    cost: float = 0.0
+    schema: Schema = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Designs:
+    """Every design of a run. `values` and `errors` (n, outputs) include the limited outputs.
+
+    `fate` is "reported", "kept" (no box dominates it), "dropped" (dominated), "infeasible" or
+    "failed" (its values are NaN). `measured` is false where the surrogate answered.
+    """
+
+    x: Array
+    values: Array
+    errors: Array
+    cost: Array
+    measured: Mask
+    fate: NDArray[np.str_]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Progress after one step. `gap` is the distance to the promise: at most 1 once it stands."""
+
+    cost: float
+    designs: int
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class FailedEvaluation:
+    """One failed attempt to evaluate the design `x`."""
+
+    x: Array
+    reason: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many boxes were tested against a later, finer value, and how many held it."""
+
+    tested: int
+    held: int
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Evidence on whether the error bounds can be trusted.
+
+    Attributes:
+        surrogate: Per output, the surrogate's boxes against values measured afterwards.
+        provider: Per output, the provider's coarse boxes against its finer ones.
+        residuals: (tests, outputs) errors of the surrogate's predictions, in standard deviations.
+        failures: Every failed attempt, with its reason.
+        notices: What the user should know about this run.
+    """
+
+    surrogate: Mapping[str, Tally] = field(default_factory=dict)
+    provider: Mapping[str, Tally] = field(default_factory=dict)
+    residuals: Array = field(default_factory=lambda: np.empty((0, 0)))
+    failures: tuple[FailedEvaluation, ...] = ()
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ResultRecord:
+    """The data of a `Result`, which documents them. Tables, plots and the report read this."""
+
+    status: Status
+    message: str
+    x: Array
+    values: Array
+    errors: Array
+    measured: Mask
+    cost: float
+    tolerance: Array
+    front: Front
+    schema: Schema
+    limited: Mapping[str, Limited] = field(default_factory=dict)
+    margins: Mapping[str, float] = field(default_factory=dict)
+    history: tuple[Step, ...] = ()
+    designs: Designs | None = None
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+def limited_outputs(outputs: Outputs, boxes: Box) -> dict[str, Limited]:
+    return {
+        name: Limited(boxes.center[..., j].copy(), boxes.error[..., j].copy())
+        for j, name in enumerate(outputs.limited, outputs.m)
+    }

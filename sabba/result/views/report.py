@@ -1,0 +1,169 @@
+"""One HTML file that holds a whole result. It has no script, and fetches nothing."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import numpy as np
+
+from sabba.result.records import FailedEvaluation, ResultRecord
+from sabba.result.views.front_marks import Spot, estimated_knee
+from sabba.result.views.plots import plot
+from sabba.result.views.promise import promise_of
+from sabba.result.views.tables import design_cells, to_csv
+from sabba.result.views.text import counted, number
+from sabba.versions import versions
+
+# What the page lists, so that a browser stays quick. Its CSV holds every design in full.
+_MOST_DESIGNS = 2000
+_MOST_VARIABLES = 40
+_MOST_REASONS = 20
+_LONGEST_DETAIL = 4000
+# Text stays text, so that the browser's fonts supply any script. The salt keeps a page repeatable.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "sabba"}
+_DOCTYPE = b"<!doctype html"
+
+
+def write_report(result: ResultRecord, path: str | os.PathLike[str]) -> Path:
+    """Write the page. An earlier page is replaced, and any other file is left alone."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(f"path must be a file name, such as 'report.html'; got {path!r}")
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(
+            f"path {str(path)!r} is a folder; name a file, such as {str(path / 'report.html')!r}"
+        )
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder {str(path.parent)!r} does not exist; create it first")
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        with path.open("rb") as file:
+            if file.read(len(_DOCTYPE)).lower() not in (b"", _DOCTYPE):
+                raise FileExistsError(
+                    f"{str(path)!r} exists and is not a web page; choose another name, such as "
+                    f"{str(path.with_suffix('.html'))!r}"
+                )
+    path.write_bytes(_page(result).encode(errors="backslashreplace"))
+    return path
+
+
+def _page(result: ResultRecord) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(number=number, counted=counted)
+    source = (
+        resources.files("sabba.result.views").joinpath("report.html").read_text(encoding="utf-8")
+    )
+    header, *rows = design_cells(result, _MOST_VARIABLES)
+    knee, nearest = _knee(result)
+    settings = dict(result.settings)
+    recorded = settings.pop("versions", None)
+    message, _, detail = result.message.partition("\n")
+    return environment.from_string(source).render(
+        result=result,
+        method=result.settings.get("method", "optimize"),
+        message=message,
+        detail=detail,
+        notices=[notice for notice in result.diagnostics.notices if notice not in result.message],
+        promise=promise_of(result),
+        plots=dict(_plots(result)),
+        knee=knee,
+        nearest=nearest,
+        nearest_row=None if nearest is None else rows[nearest],
+        bounds=_bounds,
+        header=header,
+        rows=rows[:_MOST_DESIGNS],
+        cut=len(rows) > _MOST_DESIGNS or result.x.shape[1] > _MOST_VARIABLES,
+        csv=_data("text/csv;charset=utf-8", to_csv(result).encode("utf-8-sig", "backslashreplace")),
+        objectives=list(zip(result.schema.outputs.objectives, result.tolerance, strict=True)),
+        problem=result.schema.to_data(),
+        failures=_failures(result),
+        most_reasons=_MOST_REASONS,
+        settings={name: _setting(value) for name, value in settings.items()},
+        versions=recorded or versions(),
+        recorded=bool(recorded),
+    )
+
+
+def _plots(result: ResultRecord) -> Iterator[tuple[str, str]]:
+    tried = len(result.x) or (result.designs is not None and len(result.designs.x))
+    wanted = {
+        "front": len(result.x)
+        or (result.designs is not None and np.isfinite(result.designs.values).any()),
+        "variables": tried,
+        "progress": result.history and result.cost,
+        "calibration": result.diagnostics.residuals.size,
+    }
+    for kind in filter(wanted.get, wanted):
+        drawn = io.BytesIO()
+        with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure = plot(result, kind)
+            for title in list(figure.texts):
+                title.set_visible(False)
+            figure.savefig(drawn, format="svg", dpi=200, metadata={"Date": None})
+        yield kind, _data("image/svg+xml", drawn.getvalue())
+
+
+def _data(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _knee(result: ResultRecord) -> tuple[Spot | None, int | None]:
+    """The estimated knee, and the reported design that falls least short of it."""
+    if len(result.x) == 0 or (knee := estimated_knee(result)) is None:
+        return None, None
+    scale = np.where(result.tolerance > 0, result.tolerance, 1)
+    behind = result.schema.outputs.flip(result.values - knee.values) / scale
+    return knee, int(behind.max(axis=1).argmin())
+
+
+def _failures(result: ResultRecord) -> list[dict[str, Any]]:
+    """One entry for each reason, the most frequent first, with its first design."""
+    by_reason: dict[str, list[FailedEvaluation]] = defaultdict(list)
+    for failure in result.diagnostics.failures:
+        by_reason[failure.reason].append(failure)
+    entries = []
+    for first, *rest in sorted(by_reason.values(), key=len, reverse=True):
+        pairs = zip(result.schema.variables.names[:_MOST_VARIABLES], first.x, strict=False)
+        cut = "…" * (len(first.detail) > _LONGEST_DETAIL)
+        entries.append(
+            {
+                "reason": first.reason,
+                "count": 1 + len(rest),
+                "design": ", ".join(f"{name} = {x:.6g}" for name, x in pairs if np.isfinite(x)),
+                "detail": cut + first.detail[-_LONGEST_DETAIL:],
+            }
+        )
+    return entries
+
+
+def _bounds(low: float, high: float) -> str:
+    if low == high:
+        return f"equal to {low:.12g}"
+    if np.isfinite(low) and np.isfinite(high):
+        return f"{low:.12g} to {high:.12g}"
+    if np.isfinite(low):
+        return f"at least {low:.12g}"
+    return f"at most {high:.12g}" if np.isfinite(high) else "unbounded"
+
+
+def _setting(value: Any) -> str:
+    if value is None:
+        return "not set"
+    return (
+        str(value)
+        if isinstance(value, (str, bool))
+        else json.dumps(value, default=str, ensure_ascii=False)
+    )

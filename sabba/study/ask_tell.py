@@ -1,0 +1,239 @@
+"""The study: it decides what to evaluate and keeps what comes back. It does no simulating."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fidelity.box import Array
+from fidelity.provider import Estimate, Failure, Request
+from sabba.core.answers import Answer, check_answer, earlier_answers
+from sabba.core.options import MAX_DESIGNS, Options
+from sabba.execution.calls import attempt
+from sabba.problem import Problem
+from sabba.result import Result, Status, Step
+from sabba.storage.run_file import RunFile
+from sabba.study.journal import Journal
+from sabba.study.resumption import read_checkpoint, resume
+from sabba.study.state import Plan, State
+from sabba.study.threads import one_thread
+
+
+class Study:
+    """An optimization driven by `ask` and `tell`. It takes the options of `optimize`.
+
+    >>> import sabba
+    >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+    >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", designs=20)
+    >>> while not study.done:
+    ...     for request in study.ask():
+    ...         study.tell(request, problem.provider.evaluate(request))
+    >>> len(study.result().x)
+    20
+    """
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        # Whatever is wrong with the problem or the options shows before a file is made.
+        state = State(problem, Options.build(problem, **options))
+        self._journal: Journal | None = None
+        self._closed = False
+        if state.options.path is not None:
+            state, self._journal = _with_file(state, options)
+        self.problem, self.options = problem, state.options
+        self._state, self._archive, self._loop = state, state.archive, state.loop
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended. This is known once `ask` has nothing more to give."""
+        return self._state.termination is not None
+
+    @property
+    def history(self) -> list[Step]:
+        """Cost and progress, step by step."""
+        return self._state.history
+
+    def ask(self) -> list[Request]:
+        """The evaluations to run now; none while answers are awaited, or once the run is done."""
+        state = self._state
+        if not self.done:
+            self._require_open("ask")
+        while not self.done and (state.round is None or state.round.complete):
+            self._advance(self._loop.next_round)
+        return self._hand_out()
+
+    def tell(self, request: Request, estimate: Estimate | Failure | Answer) -> None:
+        """Give the answer to a request. After a `Failure`, `ask` may give the request again."""
+        if not isinstance(request, Request):
+            raise TypeError(f"request must be one that ask() gave; got {request!r}")
+        self._require_open("tell")
+        current, row = self._state.round, request.design
+        i = current.position.get(row, -1) if current else -1
+        if (
+            current is None
+            or i not in current.out
+            or (request.level, request.attempt) != (self._archive.level[row], current.attempt(i))
+        ):
+            raise ValueError(
+                f"design {row} at level {request.level} is not awaited: it was answered already, "
+                "or did not come from this study's ask()"
+            )
+        answer = check_answer(estimate, self.problem.outputs)
+        if self._journal:
+            self._journal.log_evaluation(row, answer)
+        current.receive(i, answer)
+        if self._journal:
+            # The answer is safe, so it must not look refused. The next write reports a full disk.
+            with suppress(OSError):
+                self._journal.refresh()
+
+    def evaluate(self, x: ArrayLike) -> Array:
+        """Run SABBa on designs (n, variables), here and now, and return their box centres.
+
+        The centres (n, outputs) can stand as the objective of any outside optimizer. A design that
+        fails or breaks a constraint is infinitely bad.
+        """
+        state, variables = self._state, self.problem.variables
+        u = variables.to_unit(variables.check(x, "x"))
+        self._require_open("evaluate")
+        if state.round is not None and state.round.out:
+            raise RuntimeError("evaluate cannot run while requests from ask() are unanswered")
+        self._make_room(len(u))
+        if state.round is not None:
+            self._refine_here()
+        allowed, rows = state.context.region.allows(u), np.full(len(u), -1)
+        with one_thread:
+            rows[allowed] = state.given.submit(u[allowed])
+        self._refine_here()
+        centers = state.given.centers(rows)
+        return centers[0] if np.ndim(x) == 1 else centers
+
+    def add(
+        self, x: ArrayLike, value: ArrayLike, error: ArrayLike, std: ArrayLike | None = None
+    ) -> None:
+        """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
+        state, variables = self._state, self.problem.variables
+        designs = variables.to_unit(variables.check(x, "x"))
+        answers = earlier_answers(self.problem.outputs, len(designs), value, error, std)
+        self._require_open("add")
+        self._make_room(len(designs))
+        if not state.context.region.allows(designs).all():
+            raise ValueError("x breaks the problem's constraints, so it cannot be added")
+        for u, answer in zip(designs, answers, strict=True):
+            if not self._holds(u, answer):
+                self._archive.borrow(u, answer)
+        state.given.submit(designs[:0])
+        if self._journal:
+            self._journal.checkpoint()
+
+    def result(self) -> Result:
+        """The best front so far. It can be asked for at any time, and changes nothing."""
+        return self._state.result()
+
+    def notify(self, text: str) -> None:
+        """Add a notice to the result's diagnostics."""
+        self._state.notify(text)
+
+    def stop(self, status: Status | str, message: str) -> None:
+        """End the run now. A run file still holds every answer, so the run can go on later."""
+        if status in (Status.CONVERGED, Status.RUNNING) or status not in list(Status):
+            raise ValueError(
+                f"status must say why the run ended early, such as 'interrupted'; got {status!r}"
+            )
+        if not self.done:
+            self._state.stop(Status(status), message)
+            if self._journal:
+                self._journal.snapshot()
+
+    def close(self) -> None:
+        """Release the run file."""
+        if journal := self._journal:
+            self._journal, self._closed = None, True
+            journal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *rest: object) -> None:
+        # An error may have left no result to store, and is not to be hidden by a second one.
+        with suppress(*([Exception] if kind else [])):
+            self.close()
+
+    def _advance(self, plan: Plan) -> None:
+        self._state.advance(plan)
+        if self.done and self._journal:
+            self._journal.snapshot()
+
+    def _hand_out(self) -> list[Request]:
+        if self._state.round is None:
+            return []
+        if self._journal:
+            self._journal.begin_round()
+        return self._state.round.hand_out(self._state.context)
+
+    def _refine_here(self) -> None:
+        """Evaluate rounds in this process until the given designs need no more."""
+        state = self._state
+        while True:
+            try:
+                while requests := self._hand_out():
+                    for request in requests:
+                        self.tell(request, attempt(self.problem.provider.evaluate, request))
+            finally:
+                # After Ctrl-C or an error, nobody holds the requests that are still out.
+                if state.round:
+                    state.round.out.clear()
+            self._advance(state.given.refinements)
+            self._require_open("evaluate")
+            if state.round is None:
+                return
+
+    def _holds(self, u: Array, answer: Answer) -> bool:
+        archive, site = self._archive, self._archive.find(u)
+        if site is None:
+            return False
+        same = (archive.center == answer.center) & (archive.error <= answer.error)
+        return bool((same.all(axis=1) & (archive.site == site)).any())
+
+    def _require_open(self, action: str) -> None:
+        if ended := self._state.termination:
+            raise RuntimeError(f"{action} cannot run, as the study has ended: {ended.message}")
+        if self._closed:
+            raise RuntimeError(
+                f"{action} cannot run, as the study is closed; a new Study with the same path "
+                "goes on from it"
+            )
+
+    def _make_room(self, count: int) -> None:
+        if self._archive.designs + count > MAX_DESIGNS:
+            raise ValueError(f"that makes more designs than a study's limit of {MAX_DESIGNS:,}")
+
+
+def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
+    """Start a run file with `state`, or go on from one with its seed and, unless given, batch."""
+    problem, path = state.problem, given["path"]
+    identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
+    file = RunFile(path, kind="optimize", identity=identity)
+    try:
+        if (checkpoint := read_checkpoint(file)) is None:
+            journal = Journal(file, state)
+            with file.transaction():
+                journal.checkpoint()
+                journal.snapshot()
+            return state, journal
+        stored = checkpoint["settings"]
+        if given.get("seed") not in (None, stored["seed"]):
+            raise ValueError(
+                f"{path} holds a run with seed={stored['seed']}; give that seed or none to go on "
+                "from it, or another path to start afresh"
+            )
+        if kept := {name: stored[name] for name in ("seed", "batch") if given.get(name) is None}:
+            state = State(problem, Options.build(problem, **given | kept))
+        with one_thread:
+            resume(state, file, checkpoint)
+        return state, Journal(file, state)
+    except BaseException:
+        file.close()
+        raise

@@ -1,0 +1,157 @@
+"""The one place where a study's findings go back to the user's units and signs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Mask
+from sabba.core.loop import Context, Findings, Termination
+from sabba.core.training_data import TrainingData
+from sabba.result import (
+    Designs,
+    Diagnostics,
+    FailedEvaluation,
+    Front,
+    Result,
+    Tally,
+)
+from sabba.result.records import limited_outputs
+from sabba.versions import versions
+from surrogates.protocol import DEVIATIONS
+
+
+def assemble(
+    context: Context,
+    findings: Findings,
+    termination: Termination,
+    failures: list[FailedEvaluation],
+    notices: list[str],
+    settings: dict[str, Any],
+    **rest: Any,
+) -> Result:
+    """The result, with its designs in the order of the first objective."""
+    problem, scale = context.problem, findings.scale
+    outputs, m = problem.outputs, problem.outputs.m
+    order = np.lexsort(findings.boxes.center[:, :m].T[::-1])
+    boxes = findings.boxes[order]
+    front = Front.empty(m)
+    if findings.band is not None and scale is not None:
+        estimate, optimistic, pessimistic = (
+            outputs.flip(c * scale.tolerance) for c in findings.band.curves()
+        )
+        way = slice(
+            None, None, -1 if m == 2 and findings.band.feet[0, 0] > findings.band.feet[-1, 0] else 1
+        )
+        front = Front(estimate[way], optimistic[way], pessimistic[way], findings.band.gaps[way])
+    remarks = _remarks(context, findings, failures)
+    return Result(
+        status=termination.status,
+        message=" ".join([termination.message, *remarks])
+        if "\n" not in termination.message
+        else termination.message,
+        x=problem.variables.to_user(findings.u[order]),
+        values=outputs.flip(boxes.center[:, :m]),
+        errors=boxes.error[:, :m].copy(),
+        measured=findings.measured[order],
+        limited=limited_outputs(outputs, boxes),
+        tolerance=np.full(m, np.nan) if scale is None else scale.tolerance.copy(),
+        margins={}
+        if scale is None
+        else dict(zip(outputs.limited, scale.margins.tolist(), strict=True)),
+        front=front,
+        schema=problem.schema,
+        designs=_designs(context, findings),
+        diagnostics=_diagnostics(context, failures, [*notices, *findings.notices]),
+        settings=settings | {"versions": versions()},
+        **rest,
+    )
+
+
+def contradiction(name: str, count: int) -> str:
+    return (
+        f"The provider's boxes for {name!r} contradicted each other {count} time(s): a finer box "
+        "lay wholly outside a coarser one, so its errors are understated or a cheap level is "
+        "biased."
+    )
+
+
+def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluation]) -> list[str]:
+    """What qualifies the termination, and so belongs in the message."""
+    archive, outputs, remarks = context.archive, context.problem.outputs, []
+
+    def named(mask: Mask) -> str:
+        return " and ".join(repr(outputs.names[j]) for j in np.flatnonzero(mask))
+
+    if (
+        findings.scale is not None
+        and findings.scale.flat.any()
+        and context.options.rtol is not None
+    ):
+        remarks.append(
+            f"The front has no extent in {named(findings.scale.flat)}, so there rtol refers to the "
+            "spread of the designs seen."
+        )
+    sampled = archive.bounded() & np.isfinite(archive.std).any(axis=1)
+    still = archive.error[sampled].sum(axis=0) == 0
+    if hasattr(provider := context.problem.provider, "declared_exact"):
+        still &= ~provider.declared_exact(outputs.names)
+    if sampled.any() and still.any():
+        remarks.append(f"{named(still)} never varied between replications, and is taken as exact.")
+    remarks += [
+        contradiction(outputs.names[j], archive.contradicted[j])
+        for j in np.flatnonzero(archive.contradicted)
+    ]
+    if failures:
+        remarks.append(
+            f"{len(failures)} evaluation(s) failed and {archive.failed.sum()} design(s) were given "
+            "up; see diagnostics.failures."
+        )
+    return remarks
+
+
+def _designs(context: Context, findings: Findings) -> Designs:
+    archive, outputs = context.archive, context.problem.outputs
+    fate = np.where(findings.alive, "kept", "dropped").astype("U10")
+    fate[(outputs.excess(archive.boxes()).lower > 0).any(axis=1)] = "infeasible"
+    if findings.infeasible is not None:
+        fate[findings.infeasible] = "infeasible"
+    fate[archive.failed] = "failed"
+    fate[findings.rows[findings.rows >= 0]] = "reported"
+    values = np.where((fate == "failed")[:, None], np.nan, archive.center * outputs.signs)
+    shown = archive.measured | archive.answered | archive.failed
+    x = context.problem.variables.to_user(archive.u[shown])
+    return Designs(
+        x,
+        values[shown],
+        archive.error[shown],
+        archive.cost[shown],
+        ~archive.answered[shown],
+        fate[shown],
+    )
+
+
+def _diagnostics(
+    context: Context, failures: list[FailedEvaluation], notices: list[str]
+) -> Diagnostics:
+    archive, names = context.archive, context.problem.outputs.names
+    surrogate, residuals = {}, np.empty((0, len(names)))
+    if np.isfinite(archive.predicted[archive.bounded()]).any():
+        evidence = TrainingData(archive)
+        # The later value has an error of its own, which widens the box it is held to.
+        allowed = np.hypot(
+            archive.predicted_error[evidence.tested], DEVIATIONS * evidence.tests.noise
+        )
+        miss = evidence.tests.miss * context.problem.outputs.signs
+        residuals = DEVIATIONS * np.divide(
+            miss, allowed, out=np.zeros_like(miss), where=allowed > 0
+        )
+        held = (np.abs(residuals) <= DEVIATIONS).sum(axis=0)
+        surrogate = {name: Tally(len(miss), int(held[j])) for j, name in enumerate(names)}
+    provider = {
+        name: Tally(int(archive.tested[j]), int(archive.held[j])) for j, name in enumerate(names)
+    }
+    return Diagnostics(
+        surrogate, provider, residuals, tuple(failures), tuple(dict.fromkeys(notices))
+    )

@@ -1,0 +1,83 @@
+"""Reading a stored run."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fidelity.box import Array
+from sabba.core.options import Options
+from sabba.core.strategy import SURROGATES, Strategy
+from sabba.problem import Problem
+from sabba.result import Design, Knee, Realizer, Result, Status
+from sabba.storage.results import read_result
+from sabba.storage.run_file import PathLike, Reader
+from sabba.study.resumption import resume
+from sabba.study.state import State
+
+
+def load(path: PathLike, problem: Problem | None = None) -> Result:
+    """The result in a run file, also while its run goes on. Nothing is simulated or changed.
+
+    Only `realize` and `knee` need the `problem`, since they run the simulator.
+    """
+    if problem is not None and not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
+    with ExitStack() as stack:
+        file = stack.enter_context(Reader(path))
+        if problem is None:
+            return read_result(file)
+        kind = (file.get("run") or {}).get("kind", "")
+        file.require(kind, {"schema": problem.schema.to_data()})
+        if kind == "optimize":
+            file.detach()
+            result = replace(read_result(file), realizer=_StoredRealizer(problem, file))
+            stack.pop_all()
+            return result
+        result = read_result(file)
+    from sabba.exact import realizer_for
+
+    return replace(result, realizer=realizer_for(problem, result))
+
+
+class _StoredRealizer:
+    """Rebuilds the study, and so its surrogate, only when first asked for a design."""
+
+    def __init__(self, problem: Problem, file: Reader) -> None:
+        self._problem, self._file = problem, file
+
+    def realize(self, result: Result, point: Array) -> Design:
+        return self._live.realize(result, point)
+
+    def knee(self, result: Result) -> Knee:
+        return self._live.knee(result)
+
+    @cached_property
+    def _live(self) -> Realizer:
+        checkpoint = self._file.get("checkpoint")
+        state = State(self._problem, _options(self._problem, checkpoint["settings"]))
+        resume(state, self._file, checkpoint)
+        state.stop(Status.INTERRUPTED, "The study was read from its run file.")
+        realizer = state.result().realizer
+        assert realizer is not None
+        self._file.close()
+        return realizer
+
+
+def _options(problem: Problem, settings: dict[str, Any]) -> Options:
+    """The stored options that shape the front. An object among them gives way to a built-in."""
+    strategy = {"first_designs": settings["first_designs"]}
+    if settings["surrogate"] in SURROGATES:
+        strategy["surrogate"] = settings["surrogate"]
+    margins = zip(problem.outputs.limited, settings["margins"] or (), strict=False)
+    return Options.build(
+        problem,
+        optimizer="default" if settings["optimizer"] == "default" else "random",
+        strategy=Strategy(**strategy),
+        margins={name: margin for name, margin in margins if not np.isnan(margin)},
+        **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed")},
+    )

@@ -1,0 +1,144 @@
+"""`optimize`: a short loop around a study's `ask` and `tell`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from typing import Any, Never
+
+from numpy.typing import ArrayLike
+
+from fidelity.provider import Failure, OutputError
+from sabba.core.answers import check_answer
+from sabba.core.strategy import Strategy
+from sabba.execution.calls import ExecutorLost
+from sabba.execution.progress import Progress
+from sabba.execution.signals import Interrupts
+from sabba.external.command import check_order
+from sabba.problem import Problem
+from sabba.result import Result, Status, Step
+from sabba.study.ask_tell import Study
+from sabba.study.evaluators import evaluator_for
+
+
+def optimize(
+    problem: Problem,
+    *,
+    rtol: ArrayLike | Mapping[str, float] | None = None,
+    atol: ArrayLike | Mapping[str, float] | None = None,
+    budget: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    strategy: str | Strategy = "sabba",
+    verify: bool = True,
+    optimizer: Any = "default",
+    designs: int | None = None,
+    margins: dict[str, float] | None = None,
+    path: str | os.PathLike[str] | None = None,
+    batch: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    timeout: float | None = None,
+    progress: bool | None = None,
+    **unknown: Never,
+) -> Result:
+    """Find the Pareto front of `problem` to a tolerance, with error bars.
+
+    A failed evaluation is recorded and tried again, and the run goes on. Ctrl-C or SIGTERM ends it
+    with the front so far and the status "interrupted".
+
+    Args:
+        problem: The simulator, its variables and its objectives.
+        rtol: The tolerance as a share of the front's extent: a number, or one per objective. The
+            default is 0.02, and 0.05 for three objectives.
+        atol: The tolerance in the objectives' own units, instead of `rtol`.
+        budget: The most cost to spend, in the provider's units. A run without one still ends.
+        confidence: The probability with which a converged result's error bounds hold together.
+        seed: The same seed and `batch` give the same result, on any number of workers.
+        strategy: "sabba", "recursive", "nested", "nested-surrogate", or a `Strategy`.
+        verify: If false, the front is not measured, and its rows are the surrogate's boxes.
+        optimizer: "default", "random", a pymoo algorithm, or an object with `ask` and `tell`.
+        designs: The most designs to try.
+        margins: Per noisy limit, the margin by which a design must meet it to be surely covered.
+        path: The run file. Every evaluation is kept there, and a run goes on from it.
+        batch: The most evaluations in flight at once: 8, or what the run file holds.
+        workers: The number of local processes. Without it, the simulator runs in this one.
+        executor: A `concurrent.futures.Executor` or a Dask client, instead of `workers`.
+        timeout: Seconds for one evaluation, or one piece of a split one. It is then killed with
+            its children, so the simulator runs in a worker even without `workers`. On an
+            `executor`, compiled code that hangs can only be left behind.
+        progress: Whether to show progress on standard error. By default, if that is a terminal.
+
+    Raises:
+        ValueError, TypeError: An option, the run file or the form of the simulator's answer is
+            wrong. The message names the fix.
+
+    >>> import sabba
+    >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+    >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=20)
+    >>> str(result.status), len(result.x)
+    ('exhausted', 20)
+    """
+    if isinstance(problem, Problem):
+        check_order(problem.provider, problem.variables.names, problem.outputs.names)
+    study = Study(
+        problem,
+        rtol=rtol,
+        atol=atol,
+        budget=budget,
+        confidence=confidence,
+        seed=seed,
+        strategy=strategy,
+        verify=verify,
+        optimizer=optimizer,
+        designs=designs,
+        margins=margins,
+        path=path,
+        batch=batch,
+        workers=workers,
+        executor=executor,
+        timeout=timeout,
+        progress=progress,
+        **unknown,
+    )
+    with Interrupts() as interrupts, study, Progress(progress, study.options.budget) as shown:
+        try:
+            _evaluate_all(study, interrupts, shown)
+        except ExecutorLost as error:
+            study.stop(Status.FAILED, f"The run stopped because {error}\n{_way_on(study)}")
+        except OutputError as error:
+            # A reader of the run file should learn that the run has ended, and why.
+            if path is not None:
+                with suppress(Exception):
+                    study.stop(Status.FAILED, str(error))
+            raise
+        if not study.done:
+            shown.say("stopping: working out the front so far")
+            message = f"The run was stopped by {interrupts.cause}. {_way_on(study)}"
+            study.stop(Status.INTERRUPTED, message)
+        result = study.result()
+        last = result.history[-1] if result.history else Step(0.0, 0, float("inf"))
+        shown.finish(result.status, Step(result.cost, last.designs, last.gap))
+        return result
+
+
+def _evaluate_all(study: Study, interrupts: Interrupts, shown: Progress) -> None:
+    """Go on until the study is done or the user stops it, and then end all that still runs."""
+    with closing(evaluator_for(study, interrupts)) as evaluator:
+        while not (study.done or interrupts.cause):
+            if evaluator.hungry:
+                evaluator.add(study.ask())
+            shown.update(study.history)
+            for request, answer in evaluator.answers():
+                # The signal that stops us may also have killed a worker. No design is to blame.
+                if not (interrupts.cause and isinstance(answer, Failure)):
+                    checked = check_answer(answer, study.problem.outputs)
+                    study.tell(request, checked)
+                    shown.count(checked)
+
+
+def _way_on(study: Study) -> str:
+    if study.options.path is None:
+        return "With path='run.db', a stopped run can go on."
+    return f"The same command goes on from {study.options.path}."
