@@ -40,7 +40,8 @@ class Progress:
                 progress.SpinnerColumn(),
                 progress.TimeElapsedColumn(),
                 progress.TextColumn("{task.description}", markup=False),
-                console=Console(stderr=True),
+                # What the simulator prints passes through this console, and is no markup.
+                console=Console(stderr=True, markup=False, emoji=False, highlight=False),
                 transient=True,
                 refresh_per_second=4,
                 redirect_stdout=_is_terminal(sys.stdout),

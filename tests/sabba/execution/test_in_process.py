@@ -12,6 +12,7 @@ import sabba
 from fidelity.provider import OutputError
 from sabba.core.options import Options
 from sabba.execution import signals
+from sabba.execution.progress import Progress
 from tests.sabba.support import QUICK, assert_same, base, noisy, problem_of
 
 
@@ -157,6 +158,15 @@ def test_progress_on_a_terminal_is_a_live_line(progress, live, monkeypatch):
     sabba.optimize(problem_of(base), progress=progress, **QUICK)
     assert sys.stderr is terminal
     assert ("\x1b[" in terminal.getvalue()) == ("24 designs" in terminal.getvalue()) == live
+
+
+@pytest.mark.parametrize("text", ["[/data/wing.msh]", "[bold]mesh", ":smile:"])
+def test_what_a_simulator_prints_under_the_live_line_stays_text(text, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    with Progress(None, budget=10):
+        print(text, end="", flush=True, file=sys.stderr)
+    assert text in terminal.getvalue()
 
 
 def test_a_closed_pipe_does_not_end_the_run(monkeypatch):
