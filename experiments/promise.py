@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from experiments.jobs import run_jobs
-from experiments.runs import FIRST_SEED, GROUPS, run_ours
-from experiments.script import arguments, table
+from experiments.runner.jobs import run_jobs
+from experiments.runner.runs import FIRST_SEED, GROUPS, run_ours
+from experiments.runner.script import arguments, table
 
 _SEEDS = {"six": 20, "harder": 20, "simulators": 10, "further": 5, "unseen": 5, "jumps": 10}
 _QUICK = ("BNH", "BNH-along-limit", "Mesh-fin")

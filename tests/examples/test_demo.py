@@ -6,8 +6,8 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 import sabba
-from experiments.event_problem import WAREHOUSE
-from experiments.judge import judge
+from experiments.problems.judge import judge
+from experiments.problems.warehouse import WAREHOUSE
 from sabba import demo
 from sabba.cli import main
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from experiments import dimensions, peers, promise
+from experiments import promise
+from experiments.peers import __main__ as peers
+from experiments.scaling import dimensions
 from sabba.benchmarks import BENCHMARKS
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from experiments import bounds
-from experiments.robust_problem import ROBUST
-from experiments.solver_problems import ITERATIVE_FIN, MESH_FIN, mesh_fin
+from experiments.bounds import __main__ as bounds
+from experiments.problems.fins import ITERATIVE_FIN, MESH_FIN, mesh_fin
+from experiments.problems.robust import ROBUST
 from sabba import Request
 
 

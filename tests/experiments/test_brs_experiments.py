@@ -1,4 +1,4 @@
-from experiments import brs_comparison, brs_fronts
+from experiments.papers import brs_comparison, brs_fronts
 
 
 def test_even_is_the_most_even_of_the_five_methods(tmp_path):

@@ -1,4 +1,4 @@
-from experiments import knee_search, knee_subfronts
+from experiments.papers import knee_search, knee_subfronts
 
 
 def test_the_subfronts_round_to_the_published_table(tmp_path):

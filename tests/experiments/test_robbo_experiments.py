@@ -1,6 +1,6 @@
 import numpy as np
 
-from experiments import robbo_strategies, robbo_studies
+from experiments.papers import robbo_strategies, robbo_studies
 
 
 def test_the_central_estimate_needs_fewer_samples_than_straight_lines(tmp_path):

@@ -1,14 +1,14 @@
 import numpy as np
 
-from experiments import (
-    growth,
+from experiments.papers import (
     sabba_boxes,
     sabba_convergence,
     sabba_costs,
     sabba_savings,
     sabba_thresholds,
 )
-from experiments.sabba_problems import CASES
+from experiments.problems.sabba_paper import CASES
+from experiments.scaling import growth
 
 
 def quick(script, folder, *more):

@@ -1,4 +1,4 @@
-from experiments import speed_up
+from experiments.scaling import speed_up
 
 
 def test_quick_mode_repeats_the_same_run_on_workers(tmp_path):

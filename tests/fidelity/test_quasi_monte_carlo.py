@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.robust_problem import ROBUST
+from experiments.problems.robust import ROBUST
 from fidelity.provider import OutputError, SimulationError
 from sabba import CVaR, Mean, Probability, Quantile, QuasiMonteCarlo, Std
 from sabba.storage.codec import decode, encode

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from experiments.robbo_problems import p_norm, prepared
+from experiments.problems.robbo import p_norm, prepared
 from fronts import robbo_baselines as baselines
 from fronts.robbo import worst_case_samples
 

@@ -6,7 +6,7 @@ from scipy.optimize import NonlinearConstraint
 from scipy.spatial import KDTree
 
 import sabba
-from experiments.brs_problems import PAPER, concave_sphere, curve
+from experiments.problems.brs import PAPER, concave_sphere, curve
 from fidelity.dominance import pareto_mask
 from fronts.brs import VARIANTS
 from fronts.evenness import evenness

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
-from experiments.knee_problems import das1, do2dk, grv1, grv2, vfm1
+from experiments.problems.knees import das1, do2dk, grv1, grv2, vfm1
 from fidelity.provider import OutputError
 from sabba import Log, Problem
 from sabba.exact.weighted_front import WeightedFront

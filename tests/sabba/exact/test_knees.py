@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import sabba
-from experiments.knee_problems import KNEE_CASES, vfm1
+from experiments.problems.knees import KNEE_CASES, vfm1
 from fidelity.provider import SimulationError
 from fronts.simplex import lattice
 from sabba import Problem

@@ -5,7 +5,7 @@ from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
 
 import sabba
-from experiments.robbo_problems import p_norm, prepared
+from experiments.problems.robbo import p_norm, prepared
 from fidelity.dominance import pareto_mask
 from fronts.robbo_baselines import sample_by
 from sabba import Problem

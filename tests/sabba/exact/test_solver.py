@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from experiments.brs_problems import convex_sphere, four_patches
-from experiments.knee_problems import das1
+from experiments.problems.brs import convex_sphere, four_patches
+from experiments.problems.knees import das1
 from fronts.anchors import find_anchors
 from fronts.rays import Effort, Ray
 from sabba import Problem

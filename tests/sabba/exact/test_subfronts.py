@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sabba
-from experiments.knee_problems import KNEE_CASES, TABLE_1, zlt1
+from experiments.problems.knees import KNEE_CASES, TABLE_1, zlt1
 from sabba import Problem
 from sabba.benchmarks import DTLZ2
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial import KDTree
 
 import sabba
-from experiments.judge import judge
-from experiments.promise_cases import Case, on_grid, outputs
-from experiments.runs import CASES
+from experiments.problems.cases import Case, on_grid, outputs
+from experiments.problems.judge import judge
+from experiments.runner.runs import CASES
 from sabba.result.front_rows import tails
 from tests.sabba.support import SEARCH, Own, assert_covers, base, problem_of
 

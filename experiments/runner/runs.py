@@ -7,8 +7,8 @@ from dataclasses import asdict
 from typing import Any
 
 import sabba
-from experiments.promise_problems import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
-from experiments.unseen_problems import UNSEEN
+from experiments.problems.published import UNSEEN
+from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
 
 GROUPS: dict[str, dict[str, Any]] = {
     "six": SIX,

@@ -10,8 +10,9 @@ import pandas as pd
 from matplotlib.collections import PolyCollection
 
 import sabba
-from experiments.sabba_problems import Case, arguments, panels, save, strategy
-from experiments.script import table
+from experiments.papers.sabba_shared import arguments, panels, save
+from experiments.problems.sabba_paper import Case, strategy
+from experiments.runner.script import table
 from fidelity.dominance import pareto_mask
 from sabba.result.views.canvas import BLUE, GREY, INK, ORANGE, SKY
 

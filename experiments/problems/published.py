@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from experiments.promise_cases import Case, normal, on_grid, outputs, shared, skewed
+from experiments.problems.cases import Case, normal, on_grid, outputs, shared, skewed
 from fidelity.box import Array
 
 

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.brs_problems import PAPER
-from experiments.jobs import run_jobs
-from experiments.robbo_problems import prepared
-from experiments.script import arguments, table
+from experiments.problems.brs import PAPER
+from experiments.problems.robbo import prepared
+from experiments.runner.jobs import run_jobs
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 from fronts.anchors import Anchors
 from fronts.brs import VARIANTS, Brs

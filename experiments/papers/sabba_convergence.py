@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 import sabba
-from experiments.sabba_problems import arguments, run_options
-from experiments.script import table
+from experiments.papers.sabba_shared import arguments, run_options
+from experiments.runner.script import table
 
 SHARES = [0.08, 0.02, 0.005]
 # Each count of designs is the case's own, divided by one of these.

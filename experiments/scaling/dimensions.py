@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import sabba
-from experiments.jobs import run_jobs
-from experiments.promise_cases import Case, outputs
-from experiments.script import arguments, table
+from experiments.problems.cases import Case, outputs
+from experiments.runner.jobs import run_jobs
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 from sabba.benchmarks import Benchmark
 

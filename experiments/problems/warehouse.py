@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from experiments.solver_problems import SolverBenchmark, traced_pareto_set
+from experiments.problems.fins import SolverBenchmark, traced_pareto_set
 from fidelity.box import Array
 from sabba import demo
 

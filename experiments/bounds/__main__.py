@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from experiments import bounds_sampling, bounds_solvers
-from experiments.script import arguments, table
+from experiments.bounds import sampling, solvers
+from experiments.runner.script import arguments, table
 
 # The default of a request, and about what a study gives one output of a reported design.
 _ALPHAS = (0.05, 0.001)
@@ -18,12 +18,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     plain, quasi, iterated, meshed = (250, 250, 2, 1) if args.quick else (10_000, 4_000, 40, 25)
     alphas = _ALPHAS[:1] if args.quick else _ALPHAS
     sampled = pd.concat(
-        bounds_sampling.misses(provider, trials, alphas, args.seed)
+        sampling.misses(provider, trials, alphas, args.seed)
         for provider, trials in (("MonteCarlo", plain), ("QuasiMonteCarlo", quasi))
     )
     table(sampled, args.out / "bounds-sampling.csv")
-    table(bounds_solvers.iterations(iterated, args.seed), args.out / "bounds-iterations.csv")
-    table(bounds_solvers.meshes(meshed, args.seed), args.out / "bounds-meshes.csv")
+    table(solvers.iterations(iterated, args.seed), args.out / "bounds-iterations.csv")
+    table(solvers.meshes(meshed, args.seed), args.out / "bounds-meshes.csv")
 
 
 if __name__ == "__main__":

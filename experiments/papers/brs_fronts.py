@@ -13,9 +13,9 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 import sabba
-from experiments.brs_problems import crane, curve, four_patches
-from experiments.jobs import run_jobs
-from experiments.script import arguments, table
+from experiments.problems.brs import crane, curve, four_patches
+from experiments.runner.jobs import run_jobs
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 from fidelity.dominance import pareto_mask
 

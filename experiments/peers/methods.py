@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.promise_cases import NOISE_SHARE
+from experiments.problems.cases import NOISE_SHARE
 from fidelity.box import Array
 from fidelity.dominance import pareto_mask
 from fronts.indicators import epsilon

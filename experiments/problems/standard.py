@@ -6,10 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from experiments.event_problem import WAREHOUSE
-from experiments.promise_cases import Case, Simulated, dip, normal, on_grid, outputs, shared, skewed
-from experiments.robust_problem import ROBUST
-from experiments.solver_problems import ITERATIVE_FIN, MESH_FIN
+from experiments.problems.cases import (
+    Case,
+    Simulated,
+    dip,
+    normal,
+    on_grid,
+    outputs,
+    shared,
+    skewed,
+)
+from experiments.problems.fins import ITERATIVE_FIN, MESH_FIN
+from experiments.problems.robust import ROBUST
+from experiments.problems.warehouse import WAREHOUSE
 from fidelity.box import Array
 from sabba.benchmarks import BENCHMARKS, BNH, FONSECA, SPHERE, TRIANGLE, Benchmark
 

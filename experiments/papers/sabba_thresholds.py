@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 import sabba
-from experiments.sabba_problems import arguments, panels, run_options, save
-from experiments.script import table
+from experiments.papers.sabba_shared import arguments, panels, run_options, save
+from experiments.runner.script import table
 
 SHARES = [0.005, 0.01, 0.02]
 SWEEPS: dict[str, dict[str, Any]] = {

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.jobs import run_jobs
-from experiments.peer_methods import run_peer
-from experiments.runs import FIRST_SEED, run_ours
-from experiments.script import arguments, table
+from experiments.peers.methods import run_peer
+from experiments.runner.jobs import run_jobs
+from experiments.runner.runs import FIRST_SEED, run_ours
+from experiments.runner.script import arguments, table
 
 SMOOTH, ROUGH = ["BNH", "Truss", "Fonseca", "DTLZ2"], ["Triangle", "Kursawe"]
 _SIMULATORS = ["Iterative-fin", "Mesh-fin", "Warehouse"]

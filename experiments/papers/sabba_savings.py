@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 import sabba
-from experiments.sabba_problems import arguments, run_options
-from experiments.script import table
+from experiments.papers.sabba_shared import arguments, run_options
+from experiments.runner.script import table
 
 SHARES = [0.002, 0.005, 0.01, 0.02]
 # The threshold of the paper's Figure 20a, the only one that it names for a nested run.

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import sabba
-from experiments.robbo_problems import between, path_following, prepared, reactor
-from experiments.script import arguments, table
+from experiments.problems.robbo import between, path_following, prepared, reactor
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 from fronts import robbo_baselines as baselines
 

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import sabba
-from experiments.sabba_problems import CASES, strategy
-from experiments.script import arguments, table
+from experiments.problems.sabba_paper import CASES, strategy
+from experiments.runner.script import arguments, table
 from fidelity.dominance import non_dominated
 from sabba.benchmarks import BNH
 

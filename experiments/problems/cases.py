@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import sabba
-from experiments.judge import Judgement, judge
+from experiments.problems.judge import Judgement, judge
 from fidelity.box import Array
 from fidelity.dominance import pareto_mask
 from sabba.benchmarks import Benchmark

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import sabba
-from experiments.knee_problems import KNEE_CASES, TABLE_1
-from experiments.script import arguments, table
+from experiments.problems.knees import KNEE_CASES, TABLE_1
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 
 SPACES = {"weights": "w", "values": "f", "x": "x"}

@@ -15,7 +15,7 @@ from skfem.models.elasticity import linear_elasticity, linear_stress, plane_stre
 from skfem.models.poisson import laplace, unit_load
 
 import sabba
-from experiments.solver_problems import MESH_FIN, conjugate_gradients, fin_system, mesh_fin
+from experiments.problems.fins import MESH_FIN, conjugate_gradients, fin_system, mesh_fin
 from fidelity.box import Array
 
 # A design's provider, and the limit of its outputs; infinite where there is none.

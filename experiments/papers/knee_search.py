@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import sabba
-from experiments.knee_problems import KNEE_CASES
-from experiments.knee_subfronts import SPACES, panel
-from experiments.script import arguments, table
+from experiments.papers.knee_subfronts import SPACES, panel
+from experiments.problems.knees import KNEE_CASES
+from experiments.runner.script import arguments, table
 from fidelity.box import Array, Mask
 from fronts.simplex import Change, by_direct, by_nelder_mead, finest, lattice
 from fronts.subfront import adaptive_size, inside, most_changing_metric

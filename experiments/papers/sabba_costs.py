@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 import sabba
-from experiments.sabba_problems import arguments, panels, run_options, save
-from experiments.script import table
+from experiments.papers.sabba_shared import arguments, panels, run_options, save
+from experiments.runner.script import table
 
 COLUMNS = [
     "strategy",

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.robbo_problems import p_norm, prepared
-from experiments.script import arguments, table
+from experiments.problems.robbo import p_norm, prepared
+from experiments.runner.script import arguments, table
 from fronts import robbo_baselines as baselines
 from fronts.robbo import worst_case_samples
 

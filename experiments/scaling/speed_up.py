@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import sabba
-from experiments.script import arguments, table
+from experiments.runner.script import arguments, table
 from fidelity.box import Array
 
 _NOISE = 0.1

@@ -1,0 +1,1 @@
+"""How often the error bounds of each provider miss the truth."""

@@ -1,0 +1,1 @@
+"""The cost of the promise beside pymoo, BoTorch and Optuna."""

@@ -1,0 +1,1 @@
+"""What every experiment runs on: its command line, saved jobs, and one judged run of ours."""

@@ -1,0 +1,1 @@
+"""How cost and time grow with variables, designs and workers."""
