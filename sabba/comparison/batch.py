@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from fidelity.provider import Failure
-from sabba.comparison.runs import Job, Run, Runner
+from sabba.comparison.runs import Job, Run, Runner, current_key
 from sabba.comparison.tables import case_label
+from sabba.core.options import Options
 from sabba.execution.calls import Call, ExecutorLost
 from sabba.execution.progress import Progress
 from sabba.execution.signals import Interrupts
@@ -30,7 +31,9 @@ def run_all(
             schema, provider = problem.schema.to_data(), type(problem.provider).__name__
             identity = {"schema": schema, "provider": provider}
             file = stack.enter_context(RunFile(path, kind="compare", identity=identity))
-            done = {record["key"]: Run.from_data(record["run"]) for record in file.records("runs")}
+            defaults = Options.build(problem).settings()
+            for record in file.scan("runs"):
+                done[current_key(record["key"], defaults)] = Run.from_data(record["run"])
         todo = [job for job in jobs if keys[job] not in done]
         shown, interrupts = Progress(progress, float("inf")), stack.enter_context(Interrupts())
         count = len(jobs) - len(todo)

@@ -19,6 +19,7 @@ from sabba.execution.calls import ExecutorLost
 from sabba.execution.signals import Interrupts
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
+from sabba.storage.codec import rebuilt
 from sabba.study.ask_tell import Study
 from sabba.study.evaluators import evaluator_for
 
@@ -76,6 +77,17 @@ class Job:
         return json.dumps(settings, sort_keys=True)
 
 
+def current_key(stored: str, defaults: dict[str, Any]) -> str:
+    """A key from a run file, as `Job.key` would write it now.
+
+    A setting that the key lacks was added since, so its run was made as with the default. One
+    that this version lacks makes no difference while it is unset.
+    """
+    settings = defaults | json.loads(stored)
+    known = {name: v for name, v in settings.items() if name in defaults or v is not None}
+    return json.dumps(known, sort_keys=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """What is kept of one run.
@@ -112,8 +124,9 @@ class Run:
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Run:
-        rebuilt: dict[str, Any] = {"case": Case(**data["case"]), "status": Status(data["status"])}
-        return cls(**data | rebuilt)
+        """Fields that this version lacks are passed over."""
+        parts = {"case": rebuilt(Case, data["case"]), "status": Status(data["status"])}
+        return rebuilt(cls, data | parts)
 
 
 @dataclass(frozen=True)

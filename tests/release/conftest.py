@@ -1,0 +1,2 @@
+# It is a script for the release to run.
+collect_ignore = ["record.py"]
