@@ -10,6 +10,7 @@ import numpy as np
 from fidelity.box import Array, Box, Indices, Mask
 from fronts.band import Band
 from sabba.core.archive import Archive
+from sabba.core.clock import Clock
 from sabba.core.options import Options
 from sabba.core.tolerance import Scale
 from sabba.problem import Problem
@@ -25,6 +26,12 @@ class Context:
     options: Options
     region: Region
     archive: Archive
+    clock: Clock = field(default_factory=Clock)
+
+    def left(self) -> float:
+        """The cost that may still be spent, within both the budget and the time limit."""
+        spent = float(self.archive.cost.sum())
+        return min(self.options.budget - spent, self.clock.buys(spent))
 
     def rng(self, *key: int) -> np.random.Generator:
         """A stream that depends only on the seed and `key`, whose first entry names its use."""
@@ -53,11 +60,12 @@ class Termination:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The best front so far: designs `u` with `boxes`, and the band in units of the tolerance.
+    """The best front so far: designs `u` with `boxes`, and the band.
 
     `rows` are the archive's rows for the designs, or -1 where the archive has none. `alive` marks
     the archive's rows that may still be optimal, and `infeasible` those that the surrogate rules
-    out.
+    out. The promise holds at `achieved` times the tolerance. The band is in units of `band_scale`
+    times the tolerance, and `band_u` has a design for each of its rays, or NaN.
     """
 
     u: Array
@@ -69,6 +77,9 @@ class Findings:
     band: Band | None
     notices: list[str] = field(default_factory=list)
     infeasible: Mask | None = None
+    achieved: float = np.inf
+    band_scale: float = 1.0
+    band_u: Array | None = None
 
 
 class Loop(Protocol):
@@ -76,6 +87,9 @@ class Loop(Protocol):
 
     @property
     def gap(self) -> float: ...
+
+    @property
+    def forecast(self) -> float: ...
 
     def next_round(self) -> list[Task] | Termination: ...
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,6 +14,7 @@ from sabba.checks import per_objective, positive, suggestion, whole
 from sabba.core.optimizer_protocol import check_optimizer
 from sabba.core.strategy import Strategy
 from sabba.problem import Problem
+from sabba.result import Step
 
 DEFAULT_BATCH = 8
 # Three objectives need the square of the designs that two need, so their default is looser.
@@ -29,6 +31,7 @@ class Options:
     rtol: Array | None
     atol: Array | None
     budget: float
+    time_limit: float | None
     confidence: float
     seed: int
     strategy: Strategy
@@ -42,6 +45,7 @@ class Options:
     executor: Any
     timeout: float | None
     progress: bool | None
+    callback: Callable[[Step], object] | None
 
     @classmethod
     def build(cls, problem: Problem, **given: Any) -> Options:
@@ -71,11 +75,15 @@ class Options:
                     "executor must be a concurrent.futures.Executor or a Dask client; "
                     f"got {get('executor')!r}"
                 )
+        if not callable(get("callback", print)):
+            raise TypeError(f"callback must be a function of a step; got {get('callback')!r}")
+        time_limit = positive("time_limit", get("time_limit", np.inf))
         designs, workers, timeout = get("designs"), get("workers"), get("timeout")
         return cls(
             rtol=rtol,
             atol=atol,
             budget=positive("budget", get("budget", np.inf)),
+            time_limit=time_limit if np.isfinite(time_limit) else None,
             confidence=confidence,
             seed=whole("seed", get("seed", int(np.random.default_rng().integers(2**31))), 0),
             strategy=_strategy(problem, get("strategy", "sabba")),
@@ -89,6 +97,7 @@ class Options:
             executor=get("executor"),
             timeout=None if timeout is None else positive("timeout", timeout),
             progress=get("progress"),
+            callback=get("callback"),
         )
 
     @property
@@ -104,6 +113,7 @@ class Options:
             "rtol": self.rtol,
             "atol": self.atol,
             "budget": self.budget if np.isfinite(self.budget) else None,
+            "time_limit": self.time_limit,
             "confidence": self.confidence,
             "seed": self.seed,
             "batch": self.batch,

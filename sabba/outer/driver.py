@@ -39,6 +39,10 @@ class OptimizerLoop:
     def gap(self) -> float:
         return self._given.gap
 
+    @property
+    def forecast(self) -> float:
+        return float("nan")
+
     def next_round(self) -> list[Task] | Termination:
         given = self._given
         free = 0

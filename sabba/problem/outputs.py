@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Array, Box
+from fidelity.box import Array, Box, Mask
 from sabba.checks import interval
 
 _SIGNS = {
@@ -20,7 +20,9 @@ _SIGNS = {
 class Outputs:
     """The named outputs of a simulator: `m` objectives, then the limited outputs.
 
-    Multiplying by `signs` turns the user's outputs into minimised ones, and back.
+    Multiplying by `signs` turns the user's outputs into minimised ones, and back. A limit on
+    an objective adds no output. It bounds the region of interest, which lies between
+    `interest_low` and `interest_high` (m,) in minimised signs.
     """
 
     def __init__(
@@ -30,19 +32,17 @@ class Outputs:
         if limits is not None and not isinstance(limits, Mapping):
             raise TypeError(f"limits must be a dict such as {{'wait': (None, 5)}}; got {limits!r}")
         bounds = {name: _limit(name, pair) for name, pair in (limits or {}).items()}
+        interest = {name: bounds.pop(name) for name in directions if name in bounds}
         self.objectives, self.limited = tuple(directions), tuple(bounds)
         self.names = self.objectives + self.limited
         for name in self.names:
             if not isinstance(name, str) or not name:
                 raise TypeError(f"outputs must be named by non-empty strings; got {name!r}")
-            if name in directions and name in bounds:
-                raise ValueError(
-                    f"{name!r} is in both objectives and limits; to limit an objective, return it "
-                    "a second time under another name"
-                )
         self.m = len(self.objectives)
         self.signs = np.array([*directions.values(), *[1.0] * len(bounds)])
         self.low, self.high = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
+        sides = np.array([interest.get(name, (-np.inf, np.inf)) for name in directions])
+        self.interest_low, self.interest_high = np.sort(self.flip(sides.T), axis=0)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -56,6 +56,11 @@ class Outputs:
         center = boxes.center[..., self.m :]
         beyond = np.maximum(self.low - center, center - self.high)
         return Box(beyond, boxes.error[..., self.m :])
+
+    def of_interest(self, lower: Array, upper: Array) -> Mask:
+        """Which boxes of minimised objectives (..., m) touch the region of interest."""
+        outside = (lower > self.interest_high) | (upper < self.interest_low)
+        return np.asarray(~outside.any(axis=-1))
 
     def flip(self, objectives: Array) -> Array:
         """Turn objectives (..., m) from the user's signs to minimised ones, or back."""

@@ -64,6 +64,8 @@ class Result(ResultRecord):
         limited: The limited outputs of the reported designs, by name.
         cost: All that was spent, in the provider's units.
         tolerance: The tolerance per objective, in its units.
+        achieved: The tolerance (m,) at which the whole promise holds, whatever the status. It is
+            infinite where none does.
         margins: Per limit, the margin by which a design must meet it to be surely covered.
         front: The estimated front and the band around it.
         history: Cost and progress, step by step.

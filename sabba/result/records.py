@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -16,7 +16,7 @@ from sabba.problem.outputs import Outputs
 
 
 class Status(StrEnum):
-    """Why a run stopped. Only "converged" carries the promise."""
+    """Why a run stopped. Only "converged" carries the promise at the tolerance asked for."""
 
     CONVERGED = "converged"
     RUNNING = "running"
@@ -34,12 +34,15 @@ class Front:
 
     `gaps` (n,) marks the rays with no design worth choosing: those through a break in the front,
     and those beyond its ends, on level tails where designs may gain less than can be measured.
+    `x` (n, variables) has the design predicted to reach each row of `estimate`. It was never
+    simulated, and is NaN in a break and wherever none is known.
     """
 
     estimate: Array
     optimistic: Array
     pessimistic: Array
     gaps: Mask
+    x: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def empty(cls, m: int) -> Front:
@@ -84,11 +87,18 @@ class Designs:
 
 @dataclass(frozen=True)
 class Step:
-    """Progress after one step. `gap` is the distance to the promise: at most 1 once it stands."""
+    """Progress after one step.
+
+    `gap` is the tolerance achieved so far, as a multiple of the one asked for: infinite while
+    nothing can be said, and at most 1 once the promise stands. `forecast` is the total cost now
+    expected to reach the tolerance, and NaN until that can be told.
+    """
 
     cost: float
     designs: int
     gap: float
+    # NaN would make equal steps unequal.
+    forecast: float = field(default=np.nan, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +157,15 @@ class ResultRecord:
     designs: Designs | None = None
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    achieved: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        """What was left out is unknown: no tolerance is achieved, and the front has no designs."""
+        if not len(self.achieved):
+            object.__setattr__(self, "achieved", np.full(self.schema.outputs.m, np.inf))
+        if not self.front.x.size:
+            unknown = np.full((len(self.front.estimate), len(self.schema.variables)), np.nan)
+            object.__setattr__(self, "front", replace(self.front, x=unknown))
 
 
 def limited_outputs(outputs: Outputs, boxes: Box) -> dict[str, Limited]:

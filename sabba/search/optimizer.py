@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class SearchLoop:
         self._memory = _Memory(np.empty((0, context.region.dimension)))
         self.outlook: Outlook | None = None
         self.predictor: Predictor | None = None
-        self.gap = np.inf
+        self.gap, self.forecast = np.inf, np.nan
 
     @property
     def started(self) -> bool:
@@ -86,9 +86,10 @@ class SearchLoop:
         assert self.outlook is not None
         assert self.predictor is not None
         reportable = self._confirmations.reportable(self.outlook.scale)
-        return findings.gather(
+        found = findings.gather(
             self._context, self.outlook, self.predictor, reportable, self.gap <= 1
         )
+        return replace(found, achieved=1.0 if self.gap <= 1 else np.inf)
 
     def memory(self) -> dict[str, Any]:
         memory = self._memory

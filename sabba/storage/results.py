@@ -27,8 +27,7 @@ def save_result(file: RunFile, result: Result) -> None:
     data = asdict(replace(result, realizer=None, history=()))
     del data["realizer"]
     data["status"], data["schema"] = result.status.value, result.schema.to_data()
-    data["history"] = steps_to_data(result.history)
-    file.put(result=data)
+    file.put(result=data | steps_to_data(result.history))
 
 
 def read_result(file: Reader) -> Result:
@@ -56,16 +55,31 @@ def _result(data: dict[str, Any]) -> Result:
         "schema": Schema.from_data(data["schema"]),
         "front": rebuilt(Front, data["front"]),
         "limited": {name: rebuilt(Limited, output) for name, output in data["limited"].items()},
-        "history": tuple(steps_from_data(data["history"])),
+        "history": tuple(steps_from_data(data)),
         "designs": data["designs"] and rebuilt(Designs, data["designs"]),
         "diagnostics": rebuilt(Diagnostics, notes),
     }
+    if "achieved" not in data and _was_promised(data):
+        parts["achieved"] = data["tolerance"].copy()
     return rebuilt(Result, data | parts)
 
 
-def steps_to_data(steps: Any) -> np.ndarray:
-    return np.array([(step.cost, step.designs, step.gap) for step in steps], dtype=float)
+def _was_promised(data: dict[str, Any]) -> bool:
+    """Whether a result that does not state what it achieved holds at its tolerance."""
+    return bool(data["status"] == Status.CONVERGED and data["settings"].get("method") != "brs")
 
 
-def steps_from_data(rows: np.ndarray) -> list[Step]:
-    return [Step(cost, int(designs), gap) for cost, designs, gap in rows.tolist()]
+def steps_to_data(steps: Any) -> dict[str, np.ndarray]:
+    return {
+        "history": np.array([(step.cost, step.designs, step.gap) for step in steps], dtype=float),
+        "forecasts": np.array([step.forecast for step in steps], dtype=float),
+    }
+
+
+def steps_from_data(data: dict[str, Any]) -> list[Step]:
+    rows = data["history"].tolist()
+    forecasts = data.get("forecasts", np.full(len(rows), np.nan)).tolist()
+    return [
+        Step(cost, int(designs), gap, forecast)
+        for (cost, designs, gap), forecast in zip(rows, forecasts, strict=True)
+    ]

@@ -36,15 +36,6 @@ def assemble(
     outputs, m = problem.outputs, problem.outputs.m
     order = np.lexsort(findings.boxes.center[:, :m].T[::-1])
     boxes = findings.boxes[order]
-    front = Front.empty(m)
-    if findings.band is not None and scale is not None:
-        estimate, optimistic, pessimistic = (
-            outputs.flip(c * scale.tolerance) for c in findings.band.curves()
-        )
-        way = slice(
-            None, None, -1 if m == 2 and findings.band.feet[0, 0] > findings.band.feet[-1, 0] else 1
-        )
-        front = Front(estimate[way], optimistic[way], pessimistic[way], findings.band.gaps[way])
     remarks = _remarks(context, findings, failures)
     return Result(
         status=termination.status,
@@ -60,13 +51,28 @@ def assemble(
         margins={}
         if scale is None
         else dict(zip(outputs.limited, scale.margins.tolist(), strict=True)),
-        front=front,
+        achieved=np.full(m, np.inf) if scale is None else findings.achieved * scale.tolerance,
+        front=_front(context, findings),
         schema=problem.schema,
         designs=_designs(context, findings),
         diagnostics=_diagnostics(context, failures, [*notices, *findings.notices]),
         settings=settings | {"versions": versions()},
         **rest,
     )
+
+
+def _front(context: Context, findings: Findings) -> Front:
+    problem, band, m = context.problem, findings.band, context.problem.outputs.m
+    if band is None or findings.scale is None or not len(band.feet):
+        return Front.empty(m)
+    unit = findings.band_scale * findings.scale.tolerance
+    estimate, optimistic, pessimistic = (problem.outputs.flip(c * unit) for c in band.curves())
+    x = np.full((len(band.feet), len(problem.variables)), np.nan)
+    if findings.band_u is not None:
+        known = np.isfinite(findings.band_u).all(axis=1)
+        x[known] = problem.variables.to_user(findings.band_u[known])
+    way = slice(None, None, -1 if m == 2 and band.feet[0, 0] > band.feet[-1, 0] else 1)
+    return Front(estimate[way], optimistic[way], pessimistic[way], band.gaps[way], x[way])
 
 
 def contradiction(name: str, count: int) -> str:

@@ -80,7 +80,7 @@ class Journal:
             "failures_after": state.failures_after,
             "breakdown": vars(state.outage),
             "notices": state.notices,
-            "history": steps_to_data(state.history),
+            **steps_to_data(state.history),
             "given": state.given.memory(),
             "loop": state.loop.memory(),
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import Any, Never
 
@@ -28,6 +28,7 @@ def optimize(
     rtol: ArrayLike | Mapping[str, float] | None = None,
     atol: ArrayLike | Mapping[str, float] | None = None,
     budget: float | None = None,
+    time_limit: float | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
     strategy: str | Strategy = "sabba",
@@ -41,6 +42,7 @@ def optimize(
     executor: Any = None,
     timeout: float | None = None,
     progress: bool | None = None,
+    callback: Callable[[Step], object] | None = None,
     **unknown: Never,
 ) -> Result:
     """Find the Pareto front of `problem` to a tolerance, with error bars.
@@ -54,6 +56,7 @@ def optimize(
             default is 0.02, and 0.05 for three objectives.
         atol: The tolerance in the objectives' own units, instead of `rtol`.
         budget: The most cost to spend, in the provider's units. A run without one still ends.
+        time_limit: Seconds of wall time for this call. It makes the result depend on timing.
         confidence: The probability with which a converged result's error bounds hold together.
         seed: The same seed and `batch` give the same result, on any number of workers.
         strategy: "sabba", "recursive", "nested", "nested-surrogate", or a `Strategy`.
@@ -69,6 +72,7 @@ def optimize(
             its children, so the simulator runs in a worker even without `workers`. On an
             `executor`, compiled code that hangs can only be left behind.
         progress: Whether to show progress on standard error. By default, if that is a terminal.
+        callback: Called with each `Step`. A true value stops the run, as "interrupted".
 
     Raises:
         ValueError, TypeError: An option, the run file or the form of the simulator's answer is
@@ -87,6 +91,7 @@ def optimize(
         rtol=rtol,
         atol=atol,
         budget=budget,
+        time_limit=time_limit,
         confidence=confidence,
         seed=seed,
         strategy=strategy,
@@ -100,6 +105,7 @@ def optimize(
         executor=executor,
         timeout=timeout,
         progress=progress,
+        callback=callback,
         **unknown,
     )
     with Interrupts() as interrupts, study, Progress(progress, study.options.budget) as shown:

@@ -29,7 +29,7 @@ from sabba.study.state import State
 from sabba.versions import __version__
 
 # Options that a run may change when it goes on from its file without planning anew.
-_NOT_AIMS = ("budget", "designs", "batch")
+_NOT_AIMS = ("budget", "time_limit", "designs", "batch")
 # What stored data of another layout raises when it is taken apart.
 _MISFITS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 
@@ -71,6 +71,7 @@ def resume(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
             state.failures, state.failures_after = [], state.rounds
     if more_time:
         _retry_timed_out(state, file)
+    state.context.clock.cost_before = state.cost
 
 
 def _has_more_time(state: State, checkpoint: dict[str, Any]) -> bool:
@@ -104,7 +105,7 @@ def _read_archive(state: State, file: Reader) -> None:
 
 def _read_rounds(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
     state.rounds, state.failures_after = checkpoint["round"], checkpoint["failures_after"]
-    state.notices, state.history = checkpoint["notices"], steps_from_data(checkpoint["history"])
+    state.notices, state.history = checkpoint["notices"], steps_from_data(checkpoint)
     state.outage = rebuilt(Outage, checkpoint["breakdown"])
     current = state.round = checkpoint["open"] and Round.from_data(state.rounds, checkpoint["open"])
     failures = []

@@ -112,7 +112,7 @@ def open_round(context: Context, number: int, tasks: list[Task]) -> Round:
     """A round of those `tasks` that the budget allows. It is empty if it allows none."""
     archive, options = context.archive, context.options
     proven = bool(archive.level.any())
-    left = options.budget - float(archive.cost.sum())
+    left = context.left()
     if not proven:
         # One batch shows a typo or a wrong shape. Under a budget, one design shows an unknown cost.
         blind = np.isfinite(left) and not hasattr(context.problem.provider, "forecast")

@@ -13,6 +13,7 @@ import numpy as np
 from fidelity.box import Array, Box
 from sabba.core.answers import Answer
 from sabba.core.archive import Archive
+from sabba.core.clock import Clock
 from sabba.core.loop import Context, Loop, Task, Termination
 from sabba.core.options import Options
 from sabba.outer.designs import GivenDesigns
@@ -45,7 +46,8 @@ class State:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self.archive = Archive(problem.variables.dimension, len(problem.outputs))
-        self.context = context = Context(problem, options, Region(problem), self.archive)
+        clock = Clock(options.time_limit)
+        self.context = context = Context(problem, options, Region(problem), self.archive, clock)
         self.given = GivenDesigns(context)
         cost = first_cost(context)
         with one_thread:
@@ -68,7 +70,9 @@ class State:
         self.close_round()
         with one_thread:
             tasks = self._planned(plan)
-        self.history.append(Step(self.cost, self.archive.designs, self.loop.gap))
+        self.history.append(
+            Step(self.cost, self.archive.designs, self.loop.gap, self.loop.forecast)
+        )
         if isinstance(tasks, Termination):
             self.termination = tasks
         elif tasks:

@@ -43,7 +43,7 @@ GOOD = {"simulator": never, "variables": {"a": (0, 1), "b": (0, 1)}, "objectives
         ({"limits": {"wait": 5}}, r"limit 'wait' must be \(low, high\)"),
         ({"limits": {"wait": (None, None)}}, "limit 'wait'.*at least one finite"),
         ({"limits": {"wait": (2, 1)}}, "limit 'wait'.*low <= high"),
-        ({"limits": {"f1": (0, 1)}}, "'f1' is in both.*another name"),
+        ({"limits": {"f1": (1, 0)}}, "limit 'f1'.*low <= high"),
         ({"constraints": [lambda x: x[0]]}, r"constraints\[0\] must be a scipy"),
         ({"constraints": {"type": "ineq"}}, r"constraints\[0\] must be a scipy"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, "3 columns; give one for each"),
