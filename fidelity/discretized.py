@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity import richardson
-from fidelity.box import Array, Mask
+from fidelity.box import Array, Box, Mask
+from fidelity.extrapolation import extrapolated
 from fidelity.options import Key, exact_mask, output_keys
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import (
@@ -87,6 +89,10 @@ class Discretized:
         returned = self.solve(request.x.copy(), len(levels))
         levels.append(as_values(returned, "solve", request.outputs, len(levels and levels[0])))
         return self._estimate(request, np.array(levels), cost)
+
+    def extrapolate(self, state: Any) -> Box | None:
+        """Richardson's limit where the observed order agrees with `order`, else the last box."""
+        return extrapolated(state["values"], self.order, len({*self._exact})) if state else None
 
     def _estimate(self, request: Request, values: Array, cost: float) -> Estimate:
         outputs = request.outputs

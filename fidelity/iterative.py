@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
+from math import ceil
 from numbers import Real
 from typing import Any
 
@@ -22,7 +23,7 @@ from fidelity.returned import (
     require_count,
     require_function,
 )
-from fidelity.trace import PATIENCE, Trace, error_bound
+from fidelity.trace import PATIENCE, ROUNDING, Trace, error_bound
 
 # The most steps in a design's first call. A later call at most doubles the steps so far.
 _FIRST_CALL = 8
@@ -30,6 +31,9 @@ _FIRST_CALL = 8
 _LOOK = 1 / 16
 # A residual that has grown this many times over will not come back.
 _DIVERGED = 1e12
+_SETTLED, _MAX_STEPS = 1e-3, 100_000
+# With a fixed number of steps, calls end at these shares of it.
+_SHARES = (1 / 16, 1 / 4, 1 / 2, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,11 @@ class Iterative:
         settled: No bound is read from the history until the residual has fallen to this share of
             the first. Lower it for a badly conditioned problem.
         max_steps: The most steps for one design.
+        steps: If given, the values after exactly this many steps are the truth, as with training
+            epochs. Earlier values have no bound, and `residual` and `error` are not read.
+
+    Attributes:
+        checkpoints: With `steps`, the step at which each level ends, the same for every design.
 
     >>> def heron(x, root):
     ...     root = 1.0 if root is None else (root + x[0] / root) / 2
@@ -75,8 +84,9 @@ class Iterative:
         step: Callable[[Array, Any], Iterate],
         *,
         exact: Iterable[Key] | Key | None = None,
-        settled: float = 1e-3,
-        max_steps: int = 100_000,
+        settled: float = _SETTLED,
+        max_steps: int = _MAX_STEPS,
+        steps: int | None = None,
     ) -> None:
         require_function("step", step, "x, state")
         if not isinstance(settled, (float, Real)) or not 0 < settled < 1:
@@ -84,18 +94,31 @@ class Iterative:
         self.step, self.settled = step, float(settled)
         self.max_steps = require_count("max_steps", max_steps, 1)
         self._exact = output_keys("exact", exact)
+        self.steps = None if steps is None else require_count("steps", steps, 1)
+        self.checkpoints: tuple[int, ...] = ()
+        if self.steps is not None:
+            if (self.settled, self.max_steps) != (_SETTLED, _MAX_STEPS):
+                raise ValueError(
+                    f"settled and max_steps have no use with steps={steps}, which fixes the "
+                    "number of steps; take them out"
+                )
+            self.checkpoints = tuple(sorted({ceil(share * self.steps) for share in _SHARES}))
 
     def check(self, outputs: tuple[str, ...]) -> None:
         """Raise if `exact` does not fit these outputs."""
         exact_mask(self._exact, outputs, len(outputs))
 
     def forecast(self, request: Request) -> float:
-        """The most steps that this call will take. It ends sooner if it meets its target."""
+        """The most steps that this call will take. Without `steps`, a target may end it sooner."""
+        if self.checkpoints:
+            return float(len(self._leg(request)))
         done = request.state["trace"]["steps"] if request.state else 0
         most = min(max(done, _FIRST_CALL), self.max_steps - done, request.max_cost)
         return float(max(np.floor(most), 1))
 
     def evaluate(self, request: Request) -> Estimate:
+        if self.checkpoints:
+            return self._to_checkpoint(request)
         trace, solver, wanted = _resume(request)
         start, look = trace.steps, 0.0
         end = start + int(self.forecast(request))
@@ -124,6 +147,37 @@ class Iterative:
             state={"solver": solver, "trace": trace.to_data(), "error": error.copy()},
             final=bool(ended or trouble or not error.any() or trace.steps >= self.max_steps),
             notice=trouble or _unmoved(trace, read & np.isfinite(error), request.outputs),
+        )
+
+    def _leg(self, request: Request) -> range:
+        """The steps of this call, counted from 0, up to the next checkpoint."""
+        done = request.state["steps"] if request.state else 0
+        end = next((end for end in self.checkpoints if end > done), done)
+        shared: list[Any] = []
+        if done and request.attempt:
+            # The call that failed may have changed a part that cannot be copied.
+            _copied(request.state["solver"], shared)
+        return range(0 if shared else done, end)
+
+    def _to_checkpoint(self, request: Request) -> Estimate:
+        leg, solver, values = self._leg(request), None, np.empty(0)
+        if leg.start:
+            solver, values = _copied(request.state["solver"], []), request.state["values"]
+        for _ in leg:
+            iterate, before = self.step(request.x.copy(), solver), values
+            values, solver = _values(iterate, request.outputs, len(before)), iterate.state
+            if self._exact and len(before):
+                moved = np.abs(values - before) > ROUNDING * np.abs(values)
+                exact = exact_mask(self._exact, request.outputs, len(values))
+                require_constant(exact & moved, request.outputs, "step")
+        final = leg.stop == self.steps
+        known = exact_mask(self._exact, request.outputs, len(values)) | final
+        return Estimate(
+            values.copy(),
+            np.where(known, 0.0, np.inf),
+            cost=float(len(leg)),
+            state={"solver": solver, "steps": leg.stop, "values": values},
+            final=final,
         )
 
     def _trouble(
@@ -177,15 +231,19 @@ def _copied(state: Any, shared: list[Any]) -> Any:
         return state
 
 
-def _read(iterate: Any, outputs: tuple[str, ...], count: int) -> tuple[Array, float, Array]:
-    """The values, the residual and the solver's own errors, checked. NaN stands for none."""
+def _values(iterate: Any, outputs: tuple[str, ...], count: int) -> Array:
     if iterate is None:
         raise SimulationError("step returned None")
     if not isinstance(iterate, Iterate):
         raise OutputError(
             f"expected step to return sabba.Iterate(values, state); got {repr(iterate)[:200]}"
         )
-    values, residual = as_values(iterate.values, "step", outputs, count), np.nan
+    return as_values(iterate.values, "step", outputs, count)
+
+
+def _read(iterate: Any, outputs: tuple[str, ...], count: int) -> tuple[Array, float, Array]:
+    """The values, the residual and the solver's own errors, checked. NaN stands for none."""
+    values, residual = _values(iterate, outputs, count), np.nan
     if iterate.residual is not None:
         given = as_numbers(iterate.residual, "step, as its residual,")
         if given.size != 1 or given.item() < 0:

@@ -39,6 +39,7 @@ class Request:
         outputs: The names of the outputs.
         design: The design's number in the study.
         attempt: How many times this evaluation has already failed.
+        model: Under `Models`, the position of the cheaper model to run. `None` asks for the truth.
     """
 
     x: Array
@@ -55,6 +56,7 @@ class Request:
     outputs: tuple[str, ...] = ()
     design: int = 0
     attempt: int = 0
+    model: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,9 @@ class Provider(Protocol):
 
     A provider may also have ``forecast(request) -> float``, the cost that the call will have. With
     it a budget is never overrun; without it the cost is guessed from earlier calls.
+
+    It may have ``extrapolate(state) -> Box | None``: a sharper guess of the truth than its last
+    estimate, in the user's signs. That informs the surrogate, and is never reported.
     """
 
     def evaluate(self, request: Request) -> Estimate: ...

@@ -42,7 +42,7 @@ def error_bound(values: Array, order: float) -> float:
         return _SAFETY * size[-2:].max() if len(values) >= _UNMOVED_LEVELS else np.inf
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratios = changes[:-1] / changes[1:]
-        agrees = np.abs(np.log2(ratios) - order) <= _AGREES * order
+    agrees = agreeing(values, order)
     if len(ratios) > 1 and agrees[-2:].all():
         return float(_SAFETY_CONFIRMED * size[-1] / (min(*ratios[-2:], 2**order) - 1))
     if agrees[-1]:
@@ -67,6 +67,13 @@ def _without_order(size: Array, ratios: Array) -> float:
     if (ratios[-2:] < 0).any() and size[-3] >= _CONVERGING[1] ** 2 * size[-2:].max():
         return float(size[-3])
     return np.inf
+
+
+def agreeing(values: Array, order: float) -> Mask:
+    """Which ratios of one output's `values` show the stated order."""
+    changes = np.diff(values)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.abs(np.log2(changes[:-1] / changes[1:]) - order) <= _AGREES * order
 
 
 def unmoved(values: Array) -> Mask:

@@ -3,6 +3,7 @@
 from fidelity.box import Box
 from fidelity.discretized import Discretized
 from fidelity.iterative import Iterate, Iterative
+from fidelity.models import Models
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Estimate, Failure, Request
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
@@ -35,6 +36,7 @@ __all__ = [
     "Iterative",
     "Log",
     "Mean",
+    "Models",
     "MonteCarlo",
     "Probability",
     "Problem",
