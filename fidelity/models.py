@@ -40,6 +40,7 @@ class Models:
     Attributes:
         models: Each model as a provider.
         costs: `cost`, as floats.
+        exact: `exact`, as a tuple.
 
     >>> ladder = Models([lambda x: x, np.sin], cost=[1, 20])
     >>> for model in (0, None):
@@ -66,7 +67,7 @@ class Models:
                 "single model to the Problem as it is"
             )
         self.costs = _costs(cost, [isinstance(model, MonteCarlo) for model in self.models])
-        self._exact = output_keys("exact", exact)
+        self.exact = output_keys("exact", exact)
 
     def label(self, k: int) -> str:
         """How a message refers to model `k`."""
@@ -77,14 +78,14 @@ class Models:
 
     def check(self, outputs: tuple[str, ...]) -> None:
         """Raise if `exact`, or the options of a sampled model, do not fit these outputs."""
-        exact_mask(self._exact, outputs, len(outputs))
+        exact_mask(self.exact, outputs, len(outputs))
         for k, model in enumerate(self.models):
             if isinstance(model, MonteCarlo):
                 with self._naming(k):
                     model.check(outputs)
 
     def declared_exact(self, outputs: tuple[str, ...]) -> Mask:
-        exact, truth = exact_mask(self._exact, outputs, len(outputs)), self.models[-1]
+        exact, truth = exact_mask(self.exact, outputs, len(outputs)), self.models[-1]
         return exact | truth.declared_exact(outputs) if isinstance(truth, MonteCarlo) else exact
 
     def forecast(self, request: Request) -> float:
@@ -116,7 +117,7 @@ class Models:
         model = self.models[k]
         with self._naming(k):
             estimate = model.merge(inner, results) if isinstance(model, MonteCarlo) else results[0]
-            exact = exact_mask(self._exact, request.outputs, np.size(estimate.value))
+            exact = exact_mask(self.exact, request.outputs, np.size(estimate.value))
             if estimate.spread is not None:
                 noisy = np.asarray(estimate.spread) > 0
                 require_constant(exact & noisy, request.outputs, "replication")

@@ -12,8 +12,10 @@ import click
 import numpy as np
 
 from fidelity.box import Array
+from fidelity.models import Models
 from fidelity.provider import Failure, Request
 from sabba.checks import suggestion
+from sabba.cli.check_models import TIMED_AGAIN, compare_models
 from sabba.cli.outcomes import Exit
 from sabba.cli.study_file import load_study
 from sabba.core.answers import Answer, check_answer
@@ -37,6 +39,8 @@ from sabba.problem.region import Region
 def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     """Try one design of STUDY at a few levels, and show its outputs, errors, cost and time.
 
+    Of a ladder, every model is tried, and its declared cost is set beside its time.
+
     Exit codes: 0 it works, 2 bad input, 4 the simulator failed.
     """
     problem, given = load_study(study)
@@ -47,17 +51,22 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     )
     click.echo(f"Design: {', '.join(design)}")
     width = max(map(len, outputs.names))
+    ladder, runs = problem.provider if isinstance(problem.provider, Models) else None, []
     for level, (answer, seconds) in enumerate(_levels(problem, options, x, levels)):
+        title = f"M{ladder.label(level)[1:]}" if ladder else f"Level {level}"
         if isinstance(answer, Failure):
-            click.echo(f"\nLevel {level} failed: {answer.reason}\n{answer.detail}", err=True)
+            click.echo(f"\n{title} failed: {answer.reason}\n{answer.detail}", err=True)
             context.exit(Exit.SIMULATOR_FAILED)
-        click.echo(f"\nLevel {level}: cost {answer.cost:g}, {seconds:.3g} s")
+        click.echo(f"\n{title}: cost {answer.cost:g}, {seconds:.3g} s")
         values = answer.center * outputs.signs
         for j, name in enumerate(outputs.names):
             remark = _limit(problem, j - outputs.m, values[j], answer.error[j])
             click.echo(f"  {name:<{width}}  {values[j]:.6g} {_error(answer.error[j])}{remark}")
         if answer.notice:
             click.echo(f"Notice: {answer.notice}", err=True)
+        runs.append((answer, seconds))
+    if ladder:
+        compare_models(ladder, runs, outputs.names)
 
 
 def _design(problem: Problem, settings: tuple[str, ...]) -> Array:
@@ -84,7 +93,7 @@ def _design(problem: Problem, settings: tuple[str, ...]) -> Array:
 def _levels(
     problem: Problem, options: Options, x: Array, levels: int
 ) -> Iterator[tuple[Answer | Failure, float]]:
-    """Each level's answer and its seconds, until one fails or is final."""
+    """Each level's answer and its seconds, until one fails or is final; or each model's."""
     state, interrupts = None, Interrupts()
     evaluator: InProcess | Dispatcher = InProcess(problem.provider, interrupts)
     if options.timeout is not None:
@@ -94,7 +103,8 @@ def _levels(
         workers.wait_until_loaded()
         evaluator = Dispatcher(problem.provider, workers)
     with closing(evaluator):
-        for level in range(levels):
+
+        def timed(level: int, model: int | None = None) -> tuple[Answer | Failure, float]:
             request = Request(
                 x=x.copy(),
                 rng=np.random.default_rng([0, level]),
@@ -102,6 +112,7 @@ def _levels(
                 state=state,
                 variables=problem.variables.names,
                 outputs=problem.outputs.names,
+                model=model,
             )
             evaluator.add([request])
             began = time.perf_counter()
@@ -109,8 +120,17 @@ def _levels(
                 while not (ended := list(evaluator.answers())):
                     if interrupts.cause:
                         raise KeyboardInterrupt
-            answer = check_answer(ended[0][1], problem.outputs)
-            yield answer, time.perf_counter() - began
+            return check_answer(ended[0][1], problem.outputs), time.perf_counter() - began
+
+        if isinstance(problem.provider, Models):
+            for model in range(len(problem.provider.models)):
+                answer, seconds = timed(0, model)
+                again = seconds < TIMED_AGAIN and isinstance(answer, Answer)
+                yield timed(0, model) if again else (answer, seconds)
+            return
+        for level in range(levels):
+            answer, seconds = timed(level)
+            yield answer, seconds
             if isinstance(answer, Failure) or answer.final:
                 return
             state = answer.state

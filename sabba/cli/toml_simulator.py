@@ -15,6 +15,7 @@ from fidelity.monte_carlo import MonteCarlo
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Statistic, Std
 from sabba.checks import positive, suggestion
+from sabba.cli.toml_ladder import ladder_from
 from sabba.cli.toml_tables import choice, keyed, named, number
 from sabba.external.command import Command
 
@@ -26,8 +27,9 @@ _FIDELITY_KEYS = {
     "exact": (),
     "monte-carlo": ("statistics", "exact", "ranges"),
     "quasi-monte-carlo": ("inputs", "statistics", "exact"),
-    "iterative": ("restart", "residual", "exact", "settled", "max_steps"),
+    "iterative": ("restart", "residual", "exact", "settled", "max_steps", "steps"),
     "discretized": ("by_level", "order", "cost_growth", "exact", "max_level"),
+    "models": ("cost", "by_level", "exact", "statistics", "ranges"),
 }
 _STATISTICS = {kind.__name__.lower(): kind for kind in (Mean, Std, Quantile, Probability, CVaR)}
 
@@ -42,6 +44,9 @@ def simulator_from(
         columns, options["statistics"] = _statistics(options["statistics"], outputs)
     for key in options.keys() & {"restart", "residual", "by_level"}:
         program[key] = options.pop(key)
+    if kind == "models":
+        told = {"variables": variables, "outputs": columns, "home": home}
+        return ladder_from(program | told, options)
     inputs = named(options.pop("inputs", {}), "[fidelity.inputs]")
     command = Command(**program, variables=variables, outputs=columns, inputs=inputs, home=home)
     if kind == "monte-carlo":

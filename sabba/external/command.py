@@ -13,6 +13,7 @@ import numpy as np
 
 from fidelity.box import Array
 from fidelity.iterative import Iterate
+from fidelity.models import Models
 from fidelity.provider import OutputError, SimulationError
 from sabba.checks import positive
 from sabba.external import arguments, program
@@ -247,7 +248,9 @@ class Command:
 
 
 def commands_of(provider: Any) -> list[Command]:
-    """The commands that a provider calls directly."""
+    """The commands that a provider calls directly, or that the models of a ladder do."""
+    if isinstance(provider, Models):
+        return [command for model in provider.models for command in commands_of(model)]
     return [
         part for part in getattr(provider, "__dict__", {}).values() if isinstance(part, Command)
     ]
