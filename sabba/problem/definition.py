@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +14,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from fidelity.box import Array
 from fidelity.provider import Exact, Provider
 from fidelity.returned import require_function
+from sabba.problem.constraints import Constraint, Rows
 from sabba.problem.outputs import Outputs
 from sabba.problem.variables import KINDS, Variables
-
-Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
-
-# An equality holds to within this share of its target, or of 1 if that is larger.
-_EQUALITY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,36 +90,19 @@ class Problem:
                 raise TypeError(f"{argument} must be a function of x; got {function!r}")
         self.gradient, self.hessian = gradient, hessian
 
+    @cached_property
+    def constraint_rows(self) -> Rows:
+        """The constraints as rows. A nonlinear one is first called here."""
+        return Rows(self.constraints, self.variables)
+
     def violations(self, x: Array) -> Array:
         """(n, constraint rows): how far designs (n, variables) break each; at most 0 where not."""
-        columns = [np.empty((len(x), 0))]
-        for values, low, high in self._constraint_values(x):
-            room = np.where(low == high, _EQUALITY * np.maximum(np.abs(low), 1), 0.0)
-            beyond = np.maximum(low - values, values - high) - room
-            columns.append(np.where(np.isnan(beyond), np.inf, beyond))
-        return np.hstack(columns)
+        return self.constraint_rows.violations(x)
 
     def equality_residuals(self, x: Array) -> Array:
         """(n, equality rows): each equality's value less its target."""
-        parts = [(values - low)[:, low == high] for values, low, high in self._constraint_values(x)]
-        return np.hstack(parts)
-
-    def _constraint_values(self, x: Array) -> Iterator[tuple[Array, Array, Array]]:
-        for i, constraint in enumerate(self.constraints):
-            if isinstance(constraint, LinearConstraint):
-                values = (constraint.A @ x.T).T
-            else:
-                values = np.array([constraint.fun(row) for row in x.copy()], dtype=float)
-                values = values.reshape(len(x), -1 if len(x) else np.size(constraint.lb))
-            try:
-                low, high = (
-                    np.broadcast_to(b, values.shape[1:]) for b in (constraint.lb, constraint.ub)
-                )
-            except ValueError:
-                raise ValueError(
-                    f"constraints[{i}] gives {values.shape[1]} values, which its bounds do not fit"
-                ) from None
-            yield values, low, high
+        rows = self.constraint_rows
+        return rows.values(x)[:, rows.equality] - rows.low[rows.equality]
 
 
 def _provider(simulator: Any) -> Provider:

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy.optimize import minimize
 
 from fidelity.box import Array, Mask
 from sabba.problem.definition import Problem
+from sabba.problem.lattice import Lattice
+from sabba.problem.projection import clip_segments, project
+from sabba.problem.walk import PLACES, Walk, flat_rows
 
-# Samples drawn, and then local searches started, before the constraints count as too tight.
-_DRAWS = 16
-# Moving onto an equality: the most steps, and the finite difference in the unit cube.
-_NEWTON_STEPS, _STEP = 12, 1e-7
-_BISECTIONS = 4
-_WALK_STEPS = 20
+# A region with less than this share of a pilot sample is walked in; a larger one is drawn from.
+_NARROW, _PILOT = 0.05, 512
+# The most designs that are listed, in a narrow region of a grid.
+_LISTED = 2**16
+# `spread` picks from at least this many designs, and orders at most a quarter as many.
+_CANDIDATES = 1024
+# Sweeps of the walk behind `spread`, and behind the quicker `sample`.
+_SWEEPS, _QUICK_SWEEPS = 8, 2
+_DRAWS, _BISECTIONS = 16, 4
 _NO_DESIGN = (
     "no design was found that meets the constraints within the variables' bounds; check "
     "constraints, or narrow the bounds to where they can hold"
@@ -21,104 +28,171 @@ _NO_DESIGN = (
 
 
 class Region:
-    """Draws and moves designs in the unit cube so that each meets the problem's constraints."""
+    """Draws and moves designs in the unit cube so that each meets the problem's constraints.
+
+    Attributes:
+        clustered: Whether the last `spread` may have missed much of the region.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._variables = problem, problem.variables
+        self._variables, self._rows = problem.variables, problem.constraint_rows
+        self._constrained, self._lattice = len(self._rows.low) > 0, Lattice(self._rows)
         self.dimension, self.count = problem.variables.dimension, problem.variables.count
         self.least_step = problem.variables.least_step
-        self._has_equalities = any(np.any(np.equal(c.lb, c.ub)) for c in problem.constraints)
+        self.clustered = False
 
     def allows(self, u: Array) -> Mask:
-        if not self._problem.constraints:
+        if not self._constrained:
             return np.ones(len(u), dtype=bool)
-        return self._problem.violations(self._variables.to_user(u)).max(axis=1) <= 0
+        return np.asarray((self._rows.violations(self._variables.to_user(u)) <= 0).all(axis=1))
 
     def spread(self, count: int, rng: np.random.Generator) -> Array:
-        """Up to `count` distinct designs, spread evenly. Fewer come only if no more exist."""
-        if self._variables.count <= 4 * count:
-            grid = self._variables.grid()
-            if not (allowed := self.allows(grid)).any():
-                raise ValueError(_NO_DESIGN)
-            return rng.permutation(grid[allowed])[:count]
-        from scipy.stats import qmc  # Slow to import, and no worker needs it.
+        """Up to `count` distinct designs, spread evenly, as are the first few of them.
 
-        sobol = qmc.Sobol(self.dimension, rng=rng)
-        found = np.empty((0, self.dimension))
-        for _ in range(_DRAWS):
-            found = distinct(np.vstack([found, self.admit(sobol.random(2 ** count.bit_length()))]))
-            if len(found) >= count:
-                return found[:count]
-        return self._walk(found if len(found) else self._solve(rng), count, rng)
+        Fewer come only if no more were found.
+        """
+        listed = self._allowed(self._variables.grid()) if self.count <= 4 * count else self._listed
+        if listed is not None:
+            found = rng.permutation(listed)
+            if count == self.count and len(found):  # The whole grid is asked for, to draw from.
+                return found
+            found = found[: count + _CANDIDATES]
+        elif self._share > 0.5 and not self._rows.equality.any():
+            return self._sobol(count, rng)[:count]
+        elif self._is_walked:
+            found = self._walk.sample(count + _CANDIDATES, _SWEEPS, rng)
+            found = found[np.sort(np.unique(found.round(PLACES), axis=0, return_index=True)[1])]
+            self.clustered = self._walk.stuck
+        else:
+            found = self._sobol(count + min(3 * count, _CANDIDATES), rng)
+        if len(found) == 0:
+            raise ValueError(_NO_DESIGN)
+        return _farthest_first(found, min(count, _CANDIDATES // 4))[:count]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """About `count` random designs, quickly. There may be fewer, and some may repeat."""
+        if (listed := self._listed) is not None:
+            return rng.choice(listed, count) if len(listed) else listed
+        if self._is_walked:
+            return self._walk.sample(count, _QUICK_SWEEPS, rng)
+        return self.admit(rng.random((round(count / self._share), self.dimension)))[:count]
+
+    def neighbours(self, u: Array, rng: np.random.Generator, most: int) -> Array:
+        """At most `most` designs, none of them in `u`, that are one discrete step from one of `u`.
+
+        A step takes one integer up or down by one, or one up and another down. The continuous
+        variables follow where a constraint makes them.
+        """
+        if not self._variables.integer.any():
+            return u[:0]
+        kinds = []
+        for steps in self._lattice.steps(u, most * (_DRAWS if self._constrained else 2), rng):
+            steps = project(self._rows, steps, self._binding)
+            kinds.append(distinct(np.vstack([u, self._allowed(steps)]))[len(distinct(u)) :])
+        # The swaps are many more, and must not crowd out the single steps.
+        singles = kinds[0][: max(most - len(kinds[1]), (most + 1) // 2)]
+        return distinct(np.vstack([singles, kinds[1]]))[:most]
 
     def admit(self, u: Array) -> Array:
         """Those of `u` that meet the constraints, once snapped and moved onto any equalities."""
-        u = self.settle(u)
-        return u[self.allows(u)]
+        return self._allowed(self.settle(u))
 
     def move(self, parents: Array, children: Array) -> Array:
-        """Children that meet the constraints; any other is drawn back towards its parent."""
-        children = self.settle(children)
-        outside = ~self.allows(children)
-        if outside.any():
-            inner, outer = parents[outside], children[outside]
+        """Children that meet the constraints, from `parents` that do.
+
+        One that crosses a linear constraint ends on it, or as near as its integers allow. Any other
+        that is outside is drawn back towards its parent.
+        """
+        children = self._variables.snap(children)
+        if not self._constrained:
+            return children
+        children = self._onto(children, self._binding, parents)
+        todo = np.flatnonzero(~self.allows(children))
+        if len(todo) and self._rows.linear.any():
+            children[todo] = clip_segments(self._rows, parents[todo], children[todo])
+            todo = todo[~self.allows(children[todo])]
+        if len(todo):
+            inner, outer = parents[todo], children[todo]
             for _ in range(_BISECTIONS):
                 middle = self.settle(0.5 * (inner + outer))
                 allowed = self.allows(middle)[:, None]
                 inner, outer = np.where(allowed, middle, inner), np.where(allowed, outer, middle)
-            children[outside] = inner
+            children[todo] = inner
         return children
 
     def settle(self, u: Array) -> Array:
-        """Snap designs into the cube and onto its integers, and move them onto any equalities."""
-        u = self._variables.snap(u)
-        if not self._has_equalities or len(u) == 0:
-            return u
-        # Gauss-Newton steps of least length, in the continuous variables that have room to move.
-        todo = np.arange(len(u))
-        for _ in range(_NEWTON_STEPS):
-            residual = self._residuals(u[todo])
-            unsolved = np.abs(residual).max(axis=1) > 1e-12
-            todo, residual = todo[unsolved], residual[unsolved]
-            if len(todo) == 0:
+        """Snap designs into the cube and onto its integers, and move them onto any equalities.
+
+        Inequalities that leave next to no room between them count as equalities.
+        """
+        return self._onto(self._variables.snap(u), self._flat)
+
+    def _allowed(self, u: Array) -> Array:
+        return u[self.allows(u)]
+
+    def _onto(self, u: Array, chosen: Mask, parents: Array | None = None) -> Array:
+        return project(self._rows, self._lattice.repair(u, chosen, parents), chosen)
+
+    def _sobol(self, count: int, rng: np.random.Generator) -> Array:
+        """At least `count` distinct designs, if they are found."""
+        from scipy.stats import qmc  # Slow to import, and no worker needs it.
+
+        sobol = qmc.Sobol(self.dimension, rng=rng)
+        found = np.empty((0, self.dimension))
+        for _ in range(2 * _DRAWS):
+            found = distinct(np.vstack([found, self.admit(sobol.random(2 ** count.bit_length()))]))
+            if len(found) >= count:
                 break
-            at = u[todo]
-            jacobian = np.zeros((*residual.shape, self.dimension))
-            for i in np.flatnonzero(~self._variables.integer):
-                nudge = np.where(at[:, [i]] > 0.5, -_STEP, _STEP)
-                moved = at + nudge * np.eye(self.dimension)[i]
-                jacobian[:, :, i] = (self._residuals(moved) - residual) / nudge
-            for _ in range(2):
-                step = -np.einsum("nij,nj->ni", np.linalg.pinv(jacobian), residual)
-                jacobian *= ~((at <= 0) & (step < 0) | (at >= 1) & (step > 0))[:, None]
-            u[todo] = np.clip(at + step, 0, 1)
-        return u
-
-    def _residuals(self, u: Array) -> Array:
-        return np.nan_to_num(self._problem.equality_residuals(self._variables.to_user(u)))
-
-    def _solve(self, rng: np.random.Generator) -> Array:
-        """Designs in a region too small to hit by chance, by minimising the violation."""
-
-        def violation(u: Array) -> float:
-            return float(self._problem.violations(self._variables.to_user(u[None])).max())
-
-        box = [(0.0, 1.0)] * self.dimension
-        starts = rng.random((_DRAWS, self.dimension))
-        found = self.admit(
-            np.array([minimize(violation, s, method="Nelder-Mead", bounds=box).x for s in starts])
-        )
-        if len(found) == 0:
-            raise ValueError(_NO_DESIGN)
         return found
 
-    def _walk(self, seeds: Array, count: int, rng: np.random.Generator) -> Array:
-        """Spread from `seeds` by random walks that stay within the constraints."""
-        u = seeds[np.arange(count) % len(seeds)]
-        for _ in range(_WALK_STEPS):
-            steps = rng.normal(size=u.shape) * 10 ** rng.uniform(-3, 0, (count, 1))
-            u = self.move(u, u + steps + 0.5 * (rng.permutation(u) - rng.permutation(u)))
-        return distinct(u)
+    @cached_property
+    def _share(self) -> float:
+        """The share of random designs that are allowed, once moved onto the stated equalities."""
+        if not self._constrained:
+            return 1.0
+        u = self._variables.snap(np.random.default_rng(0).random((_PILOT, self.dimension)))
+        return float(self.allows(project(self._rows, u, self._rows.equality)).mean())
+
+    @cached_property
+    def _listed(self) -> Array | None:
+        """All the allowed designs, if they are a small part of a grid and few enough."""
+        if not self._variables.integer.all() or self._share >= _NARROW:
+            return None
+        found = self._lattice.listed(_LISTED)
+        return None if found is None else self._allowed(found)
+
+    @property
+    def _is_walked(self) -> bool:
+        """Draws that are moved onto a linear equality would crowd at its edges."""
+        return self._share < _NARROW or bool((self._rows.equality & self._rows.linear).any())
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self._rows)
+
+    @cached_property
+    def _flat(self) -> Mask:
+        if self._share >= _NARROW:
+            return self._rows.equality
+        if (listed := self._listed) is None:
+            return self._walk.flat
+        return flat_rows(self._rows, listed[:: len(listed) // _PILOT + 1])
+
+    @cached_property
+    def _binding(self) -> Mask:
+        """The rows to move a child onto. A nonlinear one is worth its gradients only if narrow."""
+        return self._rows.linear | self._rows.equality | (self._share < _NARROW)
+
+
+def _farthest_first(u: Array, count: int) -> Array:
+    """`u`, led by `count` rows of which each is the farthest from all those before it."""
+    order, distances = [], np.full(len(u), np.inf)
+    scaled = u / np.maximum(np.ptp(u, axis=0), 10.0**-PLACES)
+    for _ in range(min(count, len(u))):
+        order.append(int(distances.argmax()))
+        distances = np.minimum(distances, ((scaled - scaled[order[-1]]) ** 2).sum(axis=1))
+        distances[order[-1]] = -1.0
+    return np.vstack([u[order], u[distances >= 0]])
 
 
 def distinct(u: Array) -> Array:
