@@ -117,8 +117,9 @@ class Discretized:
             )
         elif (assumed := unmoved & ~exact & ~unbounded).any():
             notice = (
-                f"The mesh never moved {labels(outputs, assumed)}, taken as exact after four "
-                "levels. List such outputs in `exact` to save a level."
+                f"Four levels gave one value for {labels(outputs, assumed)}, so the error is "
+                "assumed and not measured. Check that the level reaches the solver; if it sets a "
+                "tolerance, start from a tighter one."
             )
         final = last or diverging.any() or not error.any()
         return Estimate(

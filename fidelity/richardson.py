@@ -15,6 +15,8 @@ from fidelity.box import Array, Mask
 FEWEST_LEVELS = 3
 # An output that has not moved must stay so for this many levels: coarse meshes can miss a feature.
 _UNMOVED_LEVELS = 4
+# Where the levels give no sign of their error, that of level 0 is taken as this share of the value.
+_COARSEST = 0.01
 # Differences up to this share of a value's size are rounding, which a linear solve amplifies.
 _ROUNDING = 1e-11
 # Changes under this share of all that an output has moved are the solver's own noise.
@@ -39,7 +41,10 @@ def error_bound(values: Array, order: float) -> float:
     changes, rounding = np.diff(values), _ROUNDING * np.abs(values).max()
     size = np.abs(changes)
     if size[-2:].max() <= max(rounding, _NOISE * np.ptp(values)):
-        return _SAFETY * size[-2:].max() if len(values) >= _UNMOVED_LEVELS else np.inf
+        if len(values) < _UNMOVED_LEVELS:
+            return np.inf
+        hidden = _on_plateau(values, order) if size[-2:].max() <= rounding else 0.0
+        return float(max(_SAFETY * size[-2:].max(), hidden))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratios = changes[:-1] / changes[1:]
     agrees = agreeing(values, order)
@@ -49,6 +54,17 @@ def error_bound(values: Array, order: float) -> float:
         # One ratio can agree by luck, so no more than second order is credited.
         return float(max(_SAFETY * size[-1] / (min(ratios[-1], 2**order) - 1), size[-2] / 4))
     return _without_order(size, ratios)
+
+
+def _on_plateau(values: Array, order: float) -> float:
+    """Equal levels show no error, yet an adaptive solver takes the same steps for many tolerances.
+
+    So the error is taken to fall as stated, though at no more than second order, and to be at most
+    the last change that was seen.
+    """
+    size, changes = np.abs(values).max(), np.abs(np.diff(values))
+    assumed = _COARSEST * size * 2 ** (-min(order, 2) * (len(values) - 1))
+    return float(min([assumed, *changes[changes > _ROUNDING * size][-1:]]))
 
 
 def _without_order(size: Array, ratios: Array) -> float:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from fidelity.provider import OutputError, SimulationError
 from sabba import Discretized
@@ -71,6 +72,26 @@ def test_a_constant_output_costs_a_level_unless_it_is_declared(refine):
     declared = refine(meshes(lambda h: [h**2, 0.3], exact="mass"), **fields)
     assert (len(silent), len(declared)) == (4, 3)
     assert "'mass'" in silent[-1].notice
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.2, 0.5])
+def test_levels_of_an_adaptive_solver_that_repeat_one_value_are_not_exact(refine, rate):
+    def solve(x, level):
+        return solve_ivp(lambda t, y: 1 - rate * y, (0, 1), [0.0], rtol=0.01 / 4**level).y[:, -1]
+
+    chain, truth = refine(Discretized(solve), 5), -np.expm1(-rate) / rate
+    assert chain[0].value == chain[2].value and len(chain) == 5
+    assert all(0 < abs(e.value[0] - truth) <= e.error[0] for e in chain)
+    assert not any("exact" in e.notice or e.final for e in chain)
+    if chain[0].value == chain[3].value:
+        assert chain[3].error[0] < 1e-3 and "assumed" in chain[3].notice
+
+
+def test_a_plateau_after_a_change_is_not_exact_either(refine):
+    chain = refine(
+        meshes(lambda h: [1 + (1e-3 if h == 1 else 1e-5 if h > 0.1 else 1e-3 * h**2)]), 4
+    )
+    assert 1e-5 <= chain[3].error[0] <= 1e-3 and not chain[3].final
 
 
 def test_bad_input(ask, refine):
