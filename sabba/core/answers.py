@@ -7,10 +7,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from fidelity.box import Array
 from fidelity.provider import Estimate, Failure, OutputError
+from fidelity.returned import labels
 from sabba.problem.outputs import Outputs
+
+# No confidence asks for more standard errors than this, or than Student's t at this probability.
+_MOST_MULTIPLE, _LEAST_ALPHA = 20.0, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +59,18 @@ def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
     samples = 0 if estimate.samples is None else estimate.samples
     if not isinstance(samples, Real) or not 0 <= float(samples) < np.inf:
         raise OutputError(f"expected samples to be a count of replications; got {samples!r}")
+    std = _width("std", estimate.std, outputs, np.nan)
+    spread = _width("spread", estimate.spread, outputs, 0.0)
+    doubt = _disagreement(error, std, None if estimate.spread is None else spread, samples, outputs)
     return Answer(
         center=value * outputs.signs,
         error=error,
-        std=_width("std", estimate.std, outputs, np.nan),
-        spread=_width("spread", estimate.spread, outputs, 0.0),
+        std=std,
+        spread=spread,
         cost=cost,
         samples=int(float(samples)),
         final=bool(estimate.final),
-        notice=str(estimate.notice),
+        notice=" ".join(filter(None, (str(estimate.notice), doubt))),
         state=estimate.state,
     )
 
@@ -87,6 +95,26 @@ def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: A
             raise ValueError(f"value and error must be numbers: {answer.reason}")
         answers.append(answer)
     return answers
+
+
+def _disagreement(
+    error: Array, std: Array, spread: Array | None, samples: Any, outputs: Outputs
+) -> str:
+    """A notice if `error` is no likely multiple of `std`, as when that is a variance."""
+    odd = std > error
+    if spread is not None:
+        # A provider that tracks the spread may allow for rare events, far beyond any multiple.
+        odd &= (std > spread) & (spread > 0)
+    else:
+        student = -stdtrit(samples - 1, _LEAST_ALPHA / 2) if samples >= 2 else 0.0
+        odd |= np.isfinite(error) & (std > 0) & (error / max(_MOST_MULTIPLE, student) > std)
+    if not odd.any():
+        return ""
+    return (
+        f"The provider's `std` and `error` disagree for {labels(outputs.names, odd)}. `std` is the "
+        "standard error of the value, not a variance nor the deviation of one replication, and "
+        "`error` is a few times that. If the error is mostly bias, leave `std` out."
+    )
 
 
 def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Array:
