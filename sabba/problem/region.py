@@ -51,6 +51,7 @@ class Region:
 
         Fewer come only if no more were found.
         """
+        self.clustered = False
         listed = self._allowed(self._variables.grid()) if self.count <= 4 * count else self._listed
         if listed is not None:
             found = rng.permutation(listed)
