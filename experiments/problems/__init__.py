@@ -1,1 +1,67 @@
-"""The test problems, each with its truth, and the judge that checks a result against it."""
+"""The test problems, each with its truth, and the judge that checks a result against it.
+
+`draw` gives any of them by name, and `SUITES` lists the names.
+"""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from experiments.problems.cases import Case, normal
+from experiments.problems.depots import DEPOTS
+from experiments.problems.engineering import ENGINEERING
+from experiments.problems.families import FAMILIES
+from experiments.problems.published import UNSEEN
+from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
+
+# Figures are measured from this seed on. Lower ones are for development.
+REPORT_SEED = 1000
+FOUR = ["BNH", "Truss", "Fonseca", "DTLZ2"]
+CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | {"Depots": DEPOTS}
+SUITES: dict[str, list[str]] = {
+    "standard": list(SIX),
+    "engineering": [name + kind for name in ENGINEERING for kind in ("", "-noisy")],
+    "discrete-event": ["Warehouse", "Depots"],
+    "fidelities": ["Iterative-fin", "Mesh-fin"],
+    **{name: [name] for name in FAMILIES},
+    "harder": list(HARDER),
+    "robust": ["Robust-QMC", "Robust-MC"],
+    "further": list(FURTHER),
+    "unseen": list(UNSEEN),
+    "cliffs": list(JUMPS),
+}
+
+
+def parsed(name: str) -> tuple[str, bool | None]:
+    """The problem or family that `name` stands for, and whether its ending asks for noise."""
+    if name in CASES or name in FAMILIES:
+        return name, None
+    stem, _, ending = name.rpartition("-")
+    if ending in ("exact", "noisy") and (stem in CASES or stem in FAMILIES):
+        return stem, ending == "noisy"
+    known = ", ".join([*CASES, *FAMILIES])
+    raise ValueError(f"no problem is named {name!r}; give one of {known}, or add -exact or -noisy")
+
+
+@lru_cache(8)
+def draw(name: str, seed: int = 0, noisy: bool | None = None) -> Case:
+    """The case called `name`. A family gives a new one for each `seed`, noisy half of the time.
+
+    `noisy`, or a name that ends in "-exact" or "-noisy", sets that and changes nothing else.
+    Chance limits are noisy unless so set.
+    """
+    name, ending = parsed(name)
+    noisy = ending if noisy is None else noisy
+    if name in FAMILIES:
+        rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+        drawn, case = rng.random() < 0.5, FAMILIES[name](rng)
+        noisy = (drawn or case.make is not None) if noisy is None else noisy
+    else:
+        case = CASES[name]
+    if noisy is None or noisy == (case.noise is not None):
+        return case
+    return replace(case, noise=normal) if noisy else replace(case, noise=None, make=None)

@@ -1,4 +1,4 @@
-"""Noisy problems with a known truth: how they are simulated, and how a result is judged."""
+"""Problems with a known truth: how they are simulated, and how a result is judged."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import LinearConstraint
 
 import sabba
-from experiments.problems.judge import Judgement, judge
-from fidelity.box import Array
-from fidelity.dominance import pareto_mask
+from experiments.problems.judge import Judgement, Score, judge, score
+from experiments.problems.reference import Reference, Space
+from fidelity.box import Array, Mask
 from sabba.benchmarks import Benchmark
 
 Noise = Callable[[Array, tuple[int, int], np.random.Generator], Array]
@@ -37,10 +39,19 @@ def shared(u: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A benchmark whose `function` may give further outputs, which must not exceed `limits`.
+    """A problem with its truth. The `benchmark` gives the objectives, then the limited outputs.
 
-    The noise has a deviation of a fifth of the front's extent, and of `limit_noise` in the limits.
-    With no `noise` the function is exact. The variables at `integers` are whole numbers.
+    Attributes:
+        noise: Draws of unit deviation. With none, the function is exact.
+        limits: The most that each limited output may be.
+        limit_noise: The deviation of each limited output. That of an objective is a fifth of the
+            front's extent.
+        integers: The positions of the variables that are whole numbers.
+        proportional: If given, every deviation is this share of the output instead.
+        make: Poses the problem on a simulator of its own, instead of the function plus noise.
+        constraints: On the designs. The benchmark must then list all that can be optimal.
+        smooth: Whether gradients help to find the front.
+        region: The most that each objective may be, by position: the region of interest.
     """
 
     benchmark: Benchmark
@@ -48,55 +59,93 @@ class Case:
     limits: dict[str, float] = field(default_factory=dict)
     limit_noise: tuple[float, ...] = ()
     integers: tuple[int, ...] = ()
+    proportional: float | None = None
+    make: Callable[[], sabba.Problem] | None = None
+    constraints: LinearConstraint | None = None
+    smooth: bool = True
+    region: dict[int, float] = field(default_factory=dict)
+
+    def truth(self, x: ArrayLike) -> Array:
+        """All outputs of designs (..., variables), minimised."""
+        return self.benchmark.function(np.asarray(x, dtype=float))
 
     @cached_property
-    def _values(self) -> Array:
-        return self.benchmark.function(self.benchmark.pareto_set())
+    def whole(self) -> Reference:
+        """The true front, whatever the region of interest."""
+        designs = self.benchmark.pareto_set()
+        m = self.truth(designs[:1]).shape[1] - len(self.limits)
+        caps = np.r_[np.full(m, np.inf), list(self.limits.values())]
+        bounds, listed = np.array(self.benchmark.bounds, float), self.constraints is not None
+        space = Space(self.truth, bounds, m, caps, self.integers, self.smooth, listed)
+        return Reference.of(space, designs)
 
     @cached_property
+    def reference(self) -> Reference:
+        """The true front in the region of interest."""
+        caps = self.whole.space.caps.copy()
+        caps[list(self.region)] = list(self.region.values())
+        return self.whole.within(caps) if self.region else self.whole
+
+    @property
     def front(self) -> Array:
-        return self._front_within(np.zeros(len(self.limits)))
+        """The true front (n, m), densely, in the order of the first objective."""
+        return self.reference.values
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What `optimize` is given when the promise is measured."""
+        return {"rtol": 0.04 if self.front.shape[1] == 2 else 0.1}
+
+    def deviation(self, outputs: Array) -> Array:
+        """The deviation of one replication, where the truth is `outputs`."""
+        if self.proportional is not None:
+            return self.proportional * np.abs(outputs)
+        return self._deviation
+
+    @cached_property
+    def _deviation(self) -> Array:
+        return np.r_[NOISE_SHARE * self.whole.extent, self.limit_noise]
 
     def problem(self) -> sabba.Problem:
-        function, noise, bounds = self.benchmark.function, self.noise, self.benchmark.bounds
-        deviation = np.r_[NOISE_SHARE * np.ptp(self.front, axis=0), self.limit_noise]
+        if self.make is not None:
+            if self.region:
+                raise ValueError(f"{self.benchmark.name} poses itself, so it takes no region")
+            return self.make()
+        noise, bounds = self.noise, self.benchmark.bounds
         low, high = np.transpose(bounds)
 
         def simulate(x: Array, n: int, rng: np.random.Generator) -> Array:
             assert noise is not None
-            draws = noise((x - low) / (high - low), (n, len(deviation)), rng)
-            return function(x) + deviation * draws
+            true = self.truth(x)
+            draws = noise((x - low) / (high - low), (n, len(true)), rng)
+            with np.errstate(invalid="ignore"):
+                return true + self.deviation(true) * draws
 
+        limits = self.limits | {f"f{j + 1}": most for j, most in self.region.items()}
         return sabba.Problem(
-            function if noise is None else sabba.MonteCarlo(simulate),
+            self.benchmark.function if noise is None else sabba.MonteCarlo(simulate),
             [sabba.Integer(*b) if i in self.integers else b for i, b in enumerate(bounds)],
             self.front.shape[1],
-            limits={name: (None, most) for name, most in self.limits.items()},
+            limits={name: (None, most) for name, most in limits.items()},
+            constraints=self.constraints,
         )
 
-    def judge(self, result: sabba.Result) -> Judgement:
-        covered = self._front_within(np.array(list(result.margins.values())))
-        return judge(result, self.benchmark.function, self.front, covered)
+    def allowed(self, x: Array) -> Mask:
+        """Which designs (n, variables) keep to the bounds, the integers and the constraints."""
+        space = self.whole.space
+        kept = (np.abs(space.inside(x) - x) <= 1e-9 * np.ptp(space.bounds, axis=1)).all(axis=1)
+        if (rule := self.constraints) is not None:
+            sums = x @ rule.A.T
+            kept &= ((sums >= rule.lb - 1e-9) & (sums <= rule.ub + 1e-9)).all(axis=1)
+        return kept
 
-    def _front_within(self, margins: Array) -> Array:
-        m = self._values.shape[1] - len(self.limits)
-        feasible = (self._values[:, m:] <= list(self.limits.values()) - margins).all(axis=1)
-        values = self._values[feasible, :m]
-        return np.unique(values[pareto_mask(values)], axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class Simulated:
-    """A benchmark that brings its own simulator, in `make`."""
-
-    benchmark: Benchmark
-    make: Callable[[], sabba.Problem]
-
-    def problem(self) -> sabba.Problem:
-        return self.make()
+    def score(self, x: Array) -> Score:
+        """How well designs (n, variables) stand for the front. Infeasible ones count as none."""
+        x = x[self.allowed(x)]
+        return score(Reference.of(self.whole.space, x).values if len(x) else x, self.front)
 
     def judge(self, result: sabba.Result) -> Judgement:
-        return judge(result, self.benchmark.function, self.benchmark.front)
+        return judge(result, self)
 
 
 def on_grid(function: Any, bounds: list[tuple[float, float]], *steps: int) -> Benchmark:

@@ -8,7 +8,6 @@ import numpy as np
 
 from experiments.problems.cases import (
     Case,
-    Simulated,
     dip,
     normal,
     on_grid,
@@ -120,14 +119,14 @@ FURTHER = {
 }
 # These break the promise's assumption that outputs are continuous.
 JUMPS = {
-    "Step-in-front": Case(on_grid(_step_in_front, SQUARE)),
-    "Along-cliff": Case(on_grid(_along_cliff, SQUARE)),
-    "Far-cliff": Case(on_grid(_far_cliff, SQUARE)),
+    "Step-in-front": Case(on_grid(_step_in_front, SQUARE), smooth=False),
+    "Along-cliff": Case(on_grid(_along_cliff, SQUARE), smooth=False),
+    "Far-cliff": Case(on_grid(_far_cliff, SQUARE), smooth=False),
 }
 SIMULATORS = {
-    "Iterative-fin": Simulated(ITERATIVE_FIN, ITERATIVE_FIN.problem),
-    "Mesh-fin": Simulated(MESH_FIN, MESH_FIN.problem),
-    "Warehouse": Simulated(WAREHOUSE, WAREHOUSE.problem),
-    "Robust-QMC": Simulated(ROBUST, partial(ROBUST.problem, "qmc")),
-    "Robust-MC": Simulated(ROBUST, partial(ROBUST.problem, "mc")),
+    "Iterative-fin": Case(ITERATIVE_FIN, make=ITERATIVE_FIN.problem),
+    "Mesh-fin": Case(MESH_FIN, make=MESH_FIN.problem),
+    "Warehouse": Case(WAREHOUSE, make=WAREHOUSE.problem),
+    "Robust-QMC": Case(ROBUST, make=partial(ROBUST.problem, "qmc")),
+    "Robust-MC": Case(ROBUST, make=partial(ROBUST.problem, "mc")),
 }

@@ -19,11 +19,14 @@ def run_jobs(
     jobs: Sequence[dict[str, Any]],
     path: Path,
     workers: int = 1,
+    line: Callable[[dict[str, Any]], str] | None = None,
 ) -> pd.DataFrame:
-    """One row for each ``function(**job)``, run in fresh processes unless `path` holds it."""
-    lines = path.read_text().splitlines() if path.exists() else []
-    done = {_key(record["job"]): record["row"] for record in map(json.loads, lines)}
-    if todo := [job for job in jobs if _key(job) not in done]:
+    """One row for each ``function(**job)``, run in fresh processes unless `path` holds it.
+
+    As each run ends, `line` of its row is printed.
+    """
+    done = _saved(path)
+    if todo := list({_key(job): job for job in jobs if _key(job) not in done}.values()):
         with ProcessPoolExecutor(workers, env=_ONE_THREAD) as pool:
             futures = {pool.submit(function, **job): job for job in todo}
             for future in as_completed(futures):
@@ -31,7 +34,20 @@ def run_jobs(
                 done[_key(job)] = future.result()
                 with path.open("a") as file:
                     print(json.dumps({"job": job, "row": future.result()}), file=file)
+                if line is not None:
+                    print(line(job | future.result()), flush=True)
     return pd.DataFrame([job | done[_key(job)] for job in jobs])
+
+
+def saved_jobs(jobs: Sequence[dict[str, Any]], path: Path) -> pd.DataFrame:
+    """The rows of those `jobs` that `path` holds. Nothing is run."""
+    done = _saved(path)
+    return pd.DataFrame([job | done[_key(job)] for job in jobs if _key(job) in done])
+
+
+def _saved(path: Path) -> dict[str, dict[str, Any]]:
+    lines = path.read_text().splitlines() if path.exists() else []
+    return {_key(record["job"]): record["row"] for record in map(json.loads, lines)}
 
 
 def _key(job: dict[str, Any]) -> str:

@@ -6,8 +6,7 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 import sabba
-from experiments.problems.judge import judge
-from experiments.problems.warehouse import WAREHOUSE
+from experiments.problems import draw
 from sabba import demo
 from sabba.cli import main
 
@@ -17,7 +16,7 @@ COMMAND = importlib.import_module("sabba.cli.demo")
 @pytest.mark.parametrize("x", [(0, 20, 21), (15, 52, 8.5), (5, 100, 2)])
 def test_the_simulation_agrees_with_its_closed_form(x):
     quarters = demo.simulate(np.array(x, dtype=float), 10_000, np.random.default_rng(0))
-    miss = np.abs(quarters.mean(axis=0) - WAREHOUSE.function(x))
+    miss = np.abs(quarters.mean(axis=0) - draw("Warehouse").truth(x))
     assert (miss < 4 * quarters.std(axis=0) / 100).all()
 
 
@@ -45,7 +44,7 @@ def test_the_demo_finds_the_true_front_for_less_than_nested(run, tmp_path):
     assert result.cost < nested.cost
     for each in (result, nested):
         assert f"{each.cost:,.0f} quarters" in outcome.stdout
-        verdict = judge(each, WAREHOUSE.function, WAREHOUSE.front)
+        verdict = draw("Warehouse").judge(each)
         assert verdict.holds, verdict
     assert str(result) in outcome.stdout and "safety_stock = " in outcome.stdout
     assert "x tolerance" in outcome.stderr

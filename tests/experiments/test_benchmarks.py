@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from experiments import promise
 from experiments.peers import __main__ as peers
 from experiments.scaling import dimensions
 from sabba.benchmarks import BENCHMARKS
@@ -22,11 +21,8 @@ def test_the_reference_fronts_keep_their_ends(name, extent):
     np.testing.assert_allclose(BENCHMARKS[name].extent, extent, rtol=1e-3)
 
 
-def test_the_promise_and_the_peers(tmp_path):
+def test_the_peers(tmp_path):
     arguments = ["--quick", "--out", str(tmp_path)]
-    summary = promise.main(arguments)
-    assert list(summary.converged) == [1, 1, 1]
-    assert not summary["false"].any()
     costs = peers.main(arguments).set_index("method")["BNH"]
     assert set(costs.index) == {"sabba", "BoTorch", "Optuna", "NSGA-II"}
     assert costs["sabba"] < costs["NSGA-II"]

@@ -7,9 +7,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import sabba
+from experiments.problems import CASES
 from experiments.problems.cases import Case, on_grid, outputs
-from experiments.problems.judge import judge
-from experiments.runner.runs import CASES
 from sabba.result.front_rows import tails
 from tests.sabba.support import SEARCH, Own, assert_covers, base, problem_of
 
@@ -175,5 +174,5 @@ def test_a_slowly_converging_solver_costs_less_than_under_nested():
     problem = sabba.Problem(sabba.Iterative(step), truth.bounds, 2)
     ours, nested = (sabba.optimize(problem, seed=0, strategy=name) for name in ("sabba", "nested"))
     assert ours.status == "converged"
-    assert judge(ours, truth.function, truth.front).holds
+    assert CASES["Fonseca"].judge(ours).holds
     assert ours.cost < 0.8 * nested.cost
