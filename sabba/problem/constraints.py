@@ -17,6 +17,8 @@ Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
 
 # An equality holds if a change of this share in the variables could make up what it lacks.
 _EQUALITY = 1e-9
+# Near zero, a variable's size counts as this share of its range.
+_LEAST_SPAN = 1e-3
 # Any row may be off by the rounding of its terms, or two inequalities could not make an equality.
 _ROUNDING = 8 * np.finfo(float).eps
 # The finite difference that sizes a nonlinear row's terms; long, so that a double root has a slope.
@@ -107,7 +109,7 @@ class Rows:
     def _spans(self, x: Array) -> Array:
         """The size of each variable, but no more than its range, nor than an integer's step."""
         ranges = np.where(self.integer, 1.0, self.variables.high - self.variables.low)
-        return np.minimum(np.abs(x), ranges)
+        return np.clip(np.abs(x), np.where(self.log, 0.0, _LEAST_SPAN * ranges), ranges)
 
     @cached_property
     def _grain(self) -> tuple[Array, Array]:

@@ -65,6 +65,12 @@ def test_a_sum_holds_in_any_unit_however_it_is_written(written, unit, rng):
     assert len(region.admit(rng.random((50, 3)))) == 50
 
 
+def test_an_equality_has_some_room_where_all_its_terms_vanish():
+    """Run files of release 0.1.0 hold such designs, and must open."""
+    region, _ = region_of(UNIT * 2, NonlinearConstraint(lambda x: x[0] ** 2 - x[1], 0, 0))
+    assert region.allows(np.array([[5e-8, 0], [4e-10, 1e-14], [0, 1e-10]])).tolist() == [1, 1, 0]
+
+
 def test_the_search_reports_only_designs_that_add_up_in_farads():
     total = LinearConstraint([1, 1], 1e-14, 1e-14)
     problem = sabba.Problem(lambda x: x * 1e15, [(1e-15, 9e-15)] * 2, 2, constraints=total)
