@@ -10,6 +10,7 @@ import numpy as np
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.intervals import Bound
+from fidelity.labels import find, has_labelled_rows, in_order, labelled, one_row, order
 from fidelity.options import Key, by_position, exact_mask, output_keys, output_ranges
 from fidelity.provider import OutputError, Request, SimulationError
 from fidelity.returned import as_numbers, label, listing
@@ -103,7 +104,11 @@ class Layout:
 
 
 class Declarations:
-    """The options `statistics`, `exact` and `ranges`, before the outputs are known."""
+    """The options `statistics`, `exact` and `ranges`, before the outputs are known.
+
+    Under `statistics`, the simulated columns keep their order. Those that are wanted by label are
+    repeated after the last one, where negative positions reach them whatever the width.
+    """
 
     def __init__(
         self,
@@ -113,12 +118,20 @@ class Declarations:
     ) -> None:
         self._statistics = _statistics(statistics)
         self._exact, self._ranges = output_keys("exact", exact), output_ranges(ranges)
-        self._least_columns = 1 + max((s.column for s in self._statistics.values()), default=0)
+        self._for_each = not isinstance(statistics, Mapping)
+        columns = [statistic.column for statistic in self._statistics.values()]
+        self._labels = list(dict.fromkeys(c for c in columns if isinstance(c, str)))
+        self._least_columns = 1 + max((c for c in columns if not isinstance(c, str)), default=0)
         self._layouts: dict[tuple[tuple[str, ...], int], Layout] = {}
 
     def count(self, names: tuple[str, ...]) -> int:
         """The number of outputs, or 0 if only the simulator can tell."""
-        return len(self._statistics) or len(names)
+        return len(names) or len(self._statistics)
+
+    def statistics(self, names: tuple[str, ...], count: int) -> list[Statistic]:
+        """The statistic of each of `count` outputs: its mean, where none is given."""
+        chosen = self._chosen(names, count)
+        return [chosen.get(j) or Mean(j) for j in range(count)]
 
     def fewest(self, request: Request) -> int:
         if not self._statistics:
@@ -135,12 +148,15 @@ class Declarations:
         self, returned: Any, n: int, source: str, names: tuple[str, ...], columns: int = 0
     ) -> Array:
         """What the simulator `returned` as (n, columns), if it has that form."""
-        rows = as_numbers(returned, source)
+        # The labels of a Series number its replications.
+        series = hasattr(returned, "iloc") and returned.ndim == 1
+        plain = returned if series else in_order(returned, self._sorted_by(names), source)
+        rows, columns = as_numbers(plain, source), self._own_width(names, columns)
         if rows.ndim == 0 and not np.isfinite(rows):
             raise SimulationError(f"{source} returned {rows}")
         shape, rows = rows.shape, rows[:, None] if rows.ndim == 1 else rows
         if rows.ndim == 2 and len(rows) == n and self._fits(rows.shape[1], names, columns):
-            return rows
+            return self._extended(rows, None if series else returned, source, names)
         turned = len(shape) == 2 and shape[1] == n and self._fits(shape[0], names, columns)
         raise OutputError(
             f"expected {source} to return {n} rows, each of {self._wanted(names, columns)}; got "
@@ -151,17 +167,63 @@ class Declarations:
         self, each: Iterable[Any], source: str, names: tuple[str, ...], columns: int = 0
     ) -> Array:
         """Rows that the simulator returns one by one, as (n, columns). A bad one stops it."""
-        rows = []
+        rows, columns = [], self._own_width(names, columns)
         for returned in each:
-            row = np.atleast_1d(as_numbers(returned, source))
+            plain = one_row(returned, self._sorted_by(names), source)
+            row = np.atleast_1d(as_numbers(plain, source))
             if row.shape == (1,) and not np.isfinite(row[0]):
                 raise SimulationError(f"{source} returned {row[0]}")
             if row.ndim > 1 or not self._fits(len(row), names, columns):
                 wanted = self._wanted(names, columns)
                 raise OutputError(f"expected {source} to return {wanted}; got shape {row.shape}")
-            rows.append(row)
+            rows.append(self._extended(row, returned, source, names))
             columns = len(row)
         return np.array(rows)
+
+    def _sorted_by(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return () if self._statistics else names
+
+    def _chosen(self, names: tuple[str, ...], count: int) -> dict[int, Statistic]:
+        return by_position("statistics", self._statistics.items(), names, count)
+
+    def _defaults(self, names: tuple[str, ...]) -> list[str]:
+        """The outputs that `statistics` leaves out."""
+        if not 0 < len(self._statistics) < len(names):
+            return []
+        chosen = self._chosen(names, len(names))
+        return [name for j, name in enumerate(names) if j not in chosen]
+
+    def _own_width(self, names: tuple[str, ...], columns: int) -> int:
+        return columns and columns - len(self._labels) - len(self._defaults(names))
+
+    def _extended(self, rows: Array, returned: Any, source: str, names: tuple[str, ...]) -> Array:
+        """`rows` (..., columns), followed by those that are wanted by label or by default."""
+        defaults = self._defaults(names)
+        if not self._labels and not defaults:
+            return rows
+        if has_labelled_rows(returned):
+            each = zip(rows, returned, strict=True)
+            return np.array([self._extended(row, one, source, names) for row, one in each])
+        labels, places = (labelled(returned) or ([], []))[0], []
+        for wanted in self._labels:
+            if (at := find(wanted, labels, self._labels, source)) is None:
+                has = f"the labels {', '.join(map(str, labels))}" if labels else "no labels"
+                raise OutputError(
+                    f"`statistics` refers to the column {wanted!r}, but what {source} returns has "
+                    f"{has}; return it under that label, or give its position"
+                )
+            places.append(at)
+        for name in defaults:
+            if (at := find(name, labels, names, source)) is None:
+                at = names.index(name)
+                order(labels, names, source)  # Raises if the labels contradict that position.
+                if at >= rows.shape[-1] or (labels and labels[at] in self._labels):
+                    raise OutputError(
+                        f"{source} returns no column for {label(names, at)}; return it under that "
+                        "label, or give it a statistic"
+                    )
+            places.append(at)
+        return np.concatenate([rows, rows[..., places]], axis=-1)
 
     def _fits(self, width: int, names: tuple[str, ...], columns: int) -> bool:
         fixed = columns if self._statistics else len(names) or columns
@@ -177,13 +239,20 @@ class Declarations:
         return "one number for each output"
 
     def _resolve(self, names: tuple[str, ...], count: int) -> Layout:
-        if names and count != len(names):
+        if self._statistics and self._for_each and len(self._statistics) != count:
             raise OutputError(
-                f"expected {len(names)} statistics, one for each output{listing(names)}; "
-                f"got {count}"
+                f"expected {count} statistics, one for each output{listing(names)}, or a dict of "
+                f"some by name; got {len(self._statistics)}"
             )
-        chosen = by_position("statistics", self._statistics.items(), names, count)
-        statistics = [chosen.get(j) or Mean(j) for j in range(count)]
+        statistics, defaults = self.statistics(names, count), self._defaults(names)
+        columns = [
+            self._labels.index(s.column) - len(self._labels) - len(defaults)
+            if isinstance(s.column, str)
+            else s.column
+            for s in statistics
+        ]
+        for i, name in enumerate(defaults):
+            columns[names.index(name)] = i - len(defaults)
         exact = exact_mask(self._exact, names, count)
         for j, (low, high) in by_position("ranges", self._ranges.items(), names, count).items():
             if not isinstance(statistics[j], Mean):
@@ -196,7 +265,7 @@ class Declarations:
         for j, statistic in enumerate(statistics):
             alike.setdefault(replace(statistic, column=0), []).append(j)
         groups = tuple(
-            Group(statistic, np.array(at), np.array([statistics[j].column for j in at]))
+            Group(statistic, np.array(at), np.array([columns[j] for j in at]))
             for statistic, at in alike.items()
         )
         return Layout(names, groups, exact)

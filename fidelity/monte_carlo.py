@@ -55,8 +55,8 @@ class MonteCarlo:
         simulate: ``simulate(x, n, rng)``, giving `n` independent replications as an array
             (n, outputs). All its randomness must come from `rng`.
         vectorized: If false, ``simulate(x, rng)`` gives one replication.
-        statistics: One for each output, in a list or a dict by name. Each refers to a column of
-            the simulated array. By default, output j is the mean of column j.
+        statistics: A list with one for each output, or a dict of some by name. Each refers to a
+            simulated column by position or label. By default, an output is its column's mean.
         exact: The names or positions of outputs that have no noise.
         ranges: ``{output: (low, high)}`` for means whose replications never leave that range.
             Their boxes then hold for any distribution and any number of replications.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import dis
+import ast
 import functools
 import inspect
+import linecache
 from collections.abc import Iterable
-from types import CodeType
+from contextlib import suppress
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -49,8 +51,9 @@ def watch(
             surprise += same * seen["surprise"]
         if surprise.max() > limit:
             raise OutputError(
-                f"the replications repeat: separate calls of simulate gave the same values in "
-                f"column {surprise.argmax()}, so it seems to reseed itself. {ADVICE}"
+                "the replications repeat: separate calls of simulate gave the same values in a "
+                f"column, from {head[0, surprise.argmax()]:g} on, so it seems to reseed itself. "
+                f"{ADVICE}"
             )
         seen = {"head": head, "surprise": surprise}
     assert seen is not None
@@ -61,7 +64,8 @@ def seeds_itself(simulate: Any, position: int) -> bool:
     """Whether `simulate` never reads its argument `position`, and makes or seeds a generator.
 
     Equal replications that left `rng` untouched come from a fixed seed, or from a design without
-    noise. No value can tell the two apart, so the function's code is asked.
+    noise. No value can tell the two apart, so the function's source is read. Without its
+    source, a function is given the benefit of the doubt.
     """
     if isinstance(simulate, functools.partial):
         return seeds_itself(simulate.func, position + len(simulate.args))
@@ -70,30 +74,50 @@ def seeds_itself(simulate: Any, position: int) -> bool:
     if not inspect.isfunction(simulate):
         call = inspect.getattr_static(type(simulate), "__call__", None)
         return inspect.isfunction(call) and seeds_itself(call, position + 1)
-    code = simulate.__code__
-    if position >= code.co_argcount or _reads(code, code.co_varnames[position]):
+    parameters = list(inspect.signature(simulate, follow_wrapped=False).parameters.values())
+    if (
+        position >= len(parameters)
+        or parameters[position].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD
+    ):
         return False
-    return _mentions_seeding(simulate, set())
-
-
-def _reads(code: CodeType, name: str) -> bool:
-    for instruction in dis.get_instructions(code):
-        names = (
-            instruction.argval if isinstance(instruction.argval, tuple) else [instruction.argval]
-        )
-        local = any(kind in instruction.opname for kind in ("FAST", "DEREF", "CLOSURE"))
-        if local and name in names:
-            return not instruction.opname.startswith("STORE")
-    return False
+    unread = _words(simulate).isdisjoint((parameters[position].name, "locals", "vars"))
+    return unread and _mentions_seeding(simulate, set())
 
 
 def _mentions_seeding(function: Any, visited: set[Any]) -> bool:
     if not inspect.isfunction(function) or function in visited:
         return False
     visited.add(function)
-    code, outside = function.__code__, inspect.getclosurevars(function)
-    keywords = [word for names in code.co_consts if isinstance(names, tuple) for word in names]
-    called = (*outside.globals.values(), *outside.nonlocals.values())
-    return not _SEEDING.isdisjoint((*code.co_names, *keywords)) or any(
-        _mentions_seeding(other, visited) for other in called
+    words, reachable = _words(function), dict(function.__globals__)
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # A cell may be empty.
+            reachable[name] = cell.cell_contents
+    return not _SEEDING.isdisjoint(words) or any(
+        _mentions_seeding(reachable.get(word), visited) for word in words
     )
+
+
+def _words(function: FunctionType) -> set[str]:
+    """The names, attributes and keywords in a function's body; all of them, if its line has two."""
+    code, words = function.__code__, set()
+    source = "".join(linecache.getlines(code.co_filename, function.__globals__))
+    for definition in _definitions(source).get(code.co_firstlineno, ()):
+        for node in ast.walk(definition):
+            match node:
+                case ast.Name(id=word, ctx=ast.Load()) | ast.Attribute(attr=word):
+                    words.add(word)
+                case ast.keyword(arg=str(word)):
+                    words.add(word)
+    return words
+
+
+@functools.lru_cache(maxsize=16)
+def _definitions(source: str) -> dict[int, list[ast.AST]]:
+    """The functions in a file, by their first line, which is that of the first decorator."""
+    found: dict[int, list[ast.AST]] = {}
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, (ast.FunctionDef, ast.Lambda)):
+                first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+                found.setdefault(first, []).append(node)
+    return found

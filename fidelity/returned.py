@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array, Mask
+from fidelity.labels import one_row
 from fidelity.provider import OutputError, SimulationError
 
 
@@ -36,7 +37,12 @@ def require_function(name: str, given: Any, arguments: str, hint: str = "") -> N
     try:
         signature.bind(*arguments.split(","))
     except TypeError:
-        raise TypeError(f"{name} takes {signature}, but must take ({arguments}){hint}") from None
+        raise TypeError(
+            f"{name} takes {signature}, but must take ({arguments}), where x is one array of all "
+            f"the variables{hint}"
+            if arguments.startswith("x")
+            else f"{name} takes {signature}, but must take ({arguments}){hint}"
+        ) from None
 
 
 def require_count(name: str, given: Any, least: int) -> int:
@@ -72,7 +78,7 @@ def as_numbers(returned: Any, source: str) -> Array:
 
 def as_values(returned: Any, source: str, outputs: tuple[str, ...], count: int = 0) -> Array:
     """One finite number for each output. Where they have no names, `count` may say how many."""
-    values = np.atleast_1d(as_numbers(returned, source))
+    values = np.atleast_1d(as_numbers(one_row(returned, outputs, source), source))
     count = len(outputs) or count or max(len(values), 1)
     if values.shape != (count,):
         if values.shape == (1,) and not np.isfinite(values[0]):

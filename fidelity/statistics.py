@@ -44,16 +44,17 @@ _SHORT_FOR_STD = 6.0
 
 @dataclass(frozen=True)
 class Statistic(ABC):
-    """One output, computed from column `column` of the simulated array."""
+    """One output, computed from a `column` of what is simulated: its position, or its label."""
 
-    column: int
+    column: int | str
 
     # The highest moment needed, and whether the replications themselves must be kept.
     order: ClassVar[int] = 3
     keeps: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        require_count(f"{type(self).__name__}'s column, a position in the array,", self.column, 0)
+        if not (isinstance(self.column, str) and self.column):
+            require_count(f"{type(self).__name__}'s column, a position or a label,", self.column, 0)
 
     def observe(self, values: Array) -> Array:
         """The quantity to remember, from the simulated `values` (k, n)."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array
+from fidelity.labels import labelled, order
 from fidelity.provider import Exact
 from sabba.problem import Problem
 
@@ -24,8 +25,8 @@ _STEP = 1e-3
 class TorchFunction:
     """A function of a tensor, as functions of an array: its value, gradient and Hessian."""
 
-    def __init__(self, function: Callable, dtype: str) -> None:
-        self._function, self._dtype = function, dtype
+    def __init__(self, function: Callable, dtype: str, outputs: tuple[str, ...]) -> None:
+        self._function, self._dtype, self._outputs = function, dtype, outputs
 
     def __call__(self, x: Array) -> Array:
         return _array(self._stacked(self._tensor(x)))
@@ -49,6 +50,8 @@ class TorchFunction:
         torch, returned = sys.modules["torch"], self._function(x.clone())
         if torch.is_tensor(returned):
             return returned.reshape(-1)
+        if found := labelled(returned):
+            returned = [found[1][i] for i in order(found[0], self._outputs, "the function")]
         return torch.cat([torch.as_tensor(value, dtype=x.dtype).reshape(-1) for value in returned])
 
 
@@ -65,7 +68,7 @@ def with_torch(problem: Problem, probes: Array) -> Problem:
         if "torch" not in sys.modules or (plain is not None and not _holds_tensors(plain)):
             return problem
         for dtype in ("float64", "float32"):
-            wrapped = TorchFunction(function, dtype)
+            wrapped = TorchFunction(function, dtype, problem.outputs.names)
             values = _attempt(wrapped, x)
             if values is not None and np.isfinite(values).all():
                 changed = copy.copy(problem)
@@ -97,6 +100,8 @@ def _attempt(function: Callable, *arguments: Any) -> Any:
 
 
 def _holds_tensors(returned: Any) -> bool:
+    if found := labelled(returned):
+        returned = found[1]
     parts = returned if isinstance(returned, (tuple, list)) else [returned]
     return any(map(sys.modules["torch"].is_tensor, parts))
 

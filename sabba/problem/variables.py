@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from fidelity.labels import in_order
 from sabba.checks import interval
 
 MAX_VARIABLES = 10_000
@@ -112,6 +114,7 @@ class Variables:
 
     def check(self, x: ArrayLike, argument: str) -> Array:
         """Designs that the user gave, as an array (n, len) within the bounds, integers rounded."""
+        x = in_order(x, self.names, argument, ValueError)
         try:
             rows = np.atleast_2d(np.array(x, dtype=float))
         except (TypeError, ValueError):
@@ -167,6 +170,13 @@ def _checked(name: str, spec: Any) -> Continuous:
             f"got {spec!r}"
         )
     low, high = bounds
+    if not isinstance(spec, Continuous) and any(isinstance(e, (bool, np.bool_, str)) for e in spec):
+        warnings.warn(
+            f"variable {name!r} is given as {spec!r}, so it takes every real number from {low:g} "
+            f"to {high:g}. To choose between two values, use Integer(0, 1)",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     if np.isnan(low) or np.isnan(high) or low == np.inf or high == -np.inf:
         raise ValueError(f"variable {name!r} has bounds ({low}, {high}); give two numbers")
     if low > high:

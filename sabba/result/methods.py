@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from fidelity.labels import in_order
 from sabba.result.records import DesignRecord, ResultRecord
 
 if TYPE_CHECKING:
@@ -80,6 +82,7 @@ class Result(ResultRecord):
     def realize(self, point: ArrayLike) -> Design:
         """Find a design for a point chosen on `front.estimate`, and run it on the simulator."""
         m = self.schema.outputs.m
+        point = in_order(point, self.schema.outputs.objectives, "point", ValueError)
         try:
             chosen = np.array(point, dtype=float).reshape(m)
         except (TypeError, ValueError):
@@ -112,6 +115,16 @@ class Result(ResultRecord):
         from sabba.result.views.report import write_report
 
         return write_report(self, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the simulator out, as a run file does."""
+        return vars(self) | {"realizer": None}
+
+    def __copy__(self) -> Result:
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Result:
+        return replace(Result(**deepcopy(self.__getstate__(), memo)), realizer=self.realizer)
 
     def __repr__(self) -> str:
         from sabba.result.views.tables import as_text

@@ -160,3 +160,19 @@ def test_bad_answers(ask, simulate, options, kind, words):
 def test_bad_options_are_refused_before_any_simulation(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         MonteCarlo(normal, **options).check(("cost", "wait"))
+
+
+def idle_then_seeding(x, n, rng):
+    if x[0] == 0:
+        return np.zeros((n, 2))
+    seeds = [rng.integers(2**31) for _ in range(n)]
+    return [np.random.default_rng(seed).normal(size=2) for seed in seeds]
+
+
+def test_a_simulator_that_draws_nothing_at_one_design_is_not_refused(ask):
+    assert "drew nothing" in MonteCarlo(idle_then_seeding).evaluate(ask()).notice
+
+
+def test_a_simulator_without_source_that_may_reseed_itself_gets_a_notice(ask):
+    simulate = eval("lambda x, rng: np.random.default_rng(1).normal(size=2)")
+    assert "seed of its own" in MonteCarlo(simulate, vectorized=False).evaluate(ask()).notice

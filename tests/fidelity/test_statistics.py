@@ -92,7 +92,7 @@ def test_the_outer_weight_is_the_mean_excess_of_a_pareto_tail():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: Mean("wait"), "position"),
+        (lambda: Mean(1.5), "position"),
         (lambda: Std(-1), "position"),
         (lambda: Quantile(0, 95), "between 0 and 1"),
         (lambda: CVaR(0, 1), "between 0 and 1"),
