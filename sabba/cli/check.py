@@ -22,6 +22,7 @@ from sabba.core.answers import Answer, check_answer
 from sabba.core.options import Options
 from sabba.execution.dispatcher import Dispatcher, InProcess
 from sabba.execution.signals import Interrupts
+from sabba.external.fitting import check_programs
 from sabba.problem import Problem
 from sabba.problem.region import Region
 
@@ -45,6 +46,7 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     """
     problem, given = load_study(study)
     options, x = Options.build(problem, **given), _design(problem, settings)
+    check_programs(problem)
     outputs, context = problem.outputs, click.get_current_context()
     design = (
         f"{name} = {value:.6g}" for name, value in zip(problem.variables.names, x, strict=True)
@@ -101,7 +103,7 @@ def _levels(
 
         workers = Workers(problem.provider, 1, options.timeout)
         workers.wait_until_loaded()
-        evaluator = Dispatcher(problem.provider, workers)
+        evaluator = Dispatcher(problem.provider, workers, interrupts)
     with closing(evaluator):
 
         def timed(level: int, model: int | None = None) -> tuple[Answer | Failure, float]:

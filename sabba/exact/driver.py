@@ -7,7 +7,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -22,7 +22,7 @@ from sabba.exact.model import MOST_FAILURES, Model
 from sabba.exact.realizer import ExactRealizer
 from sabba.exact.solver import Solver
 from sabba.execution.progress import Progress
-from sabba.execution.signals import Interrupts
+from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.result import Diagnostics, FailedEvaluation, Front, Result, Status, Step
 from sabba.result.records import limited_outputs
 from sabba.storage.results import save_result
@@ -148,7 +148,9 @@ def run(
             stop = state.without_anchor(error.objective)
         result = state.result(stop)
         if file:
-            save_result(file, result)
+            # A stop signal also ends a wait for a locked file. The solved rays are in it already.
+            with suppress(Abandoned), interrupts.within(STEP_GRACE):
+                save_result(file, result)
         shown.tally(model.evaluations, model.failed)
         shown.finish(result.status, result.history[-1])
         return result

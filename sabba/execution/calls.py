@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import io
+import os
+import re
+import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import CodeType, TracebackType
@@ -21,6 +25,18 @@ TIMED_OUT = "timed out after"
 # What is kept of a failure's reason and of its traceback or log, in characters.
 _REASON, _DETAIL = 500, 20_000
 _OUR_PACKAGES = ("sabba", "fidelity")
+# What `multiprocessing` says when a simulator starts a pool on a worker, and what to do about it.
+_POOL_ADVICE = {
+    "daemonic processes are not allowed to have children": (
+        "To let a simulator start processes on Dask, call "
+        "dask.config.set({'distributed.worker.daemon': False}) before the cluster is made, or set "
+        "DASK_DISTRIBUTED__WORKER__DAEMON=False for the workers"
+    ),
+    r"Can't (pickle|get attribute) .*\b__(main|mp_main|sabba_study)__\b": (
+        "A worker does not have your script, so move the function that the simulator hands to "
+        "its pool into a module that the script imports"
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +59,13 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Stop whatever still runs."""
+
+
+@dataclass(frozen=True)
+class Interrupted(Failure):
+    """Ctrl-C reached a worker, as it does where the console sends it to every process."""
+
+    reason: str = "the simulator raised KeyboardInterrupt"
 
 
 class ExecutorLost(RuntimeError):
@@ -90,15 +113,32 @@ def perform(provider: Any, call: Call, allowance: Allowance | None = None) -> An
 
 def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     """The function's value, or a `Failure`. Only an `OutputError` and interrupts get through."""
+    pid = os.getpid()
     try:
         return function(*arguments)
-    except OutputError:
-        raise
-    except SimulationError as error:
-        return _failure(str(error), "\n".join(getattr(error, "__notes__", ())))
-    except (Exception, SystemExit) as error:
+    except BaseException as error:
+        if os.getpid() != pid:
+            _end_forked_child(error)
+        if isinstance(error, OutputError) or not isinstance(error, (Exception, SystemExit)):
+            raise
+        if isinstance(error, SimulationError):
+            return _failure(str(error), "\n".join(getattr(error, "__notes__", ())))
         reason = f"{type(error).__name__}: {error}".removesuffix(": ")
-        return _failure(reason, users_traceback(error))
+        advice = (text for sign, text in _POOL_ADVICE.items() if re.search(sign, reason[:_REASON]))
+        return _failure(". ".join([reason, *advice]), users_traceback(error))
+    finally:
+        if os.getpid() != pid:
+            _end_forked_child(SystemExit())
+
+
+def _end_forked_child(error: BaseException) -> None:
+    """A child that the simulator forked must not come back, and go on as a second run."""
+    code = (error.code or 0) if isinstance(error, SystemExit) else users_traceback(error)
+    with suppress(OSError, ValueError, AttributeError):
+        if not isinstance(code, int):
+            print(code, file=sys.stderr, flush=True)
+        sys.stdout.flush()
+    os._exit(code if isinstance(code, int) else 1)
 
 
 def users_traceback(error: BaseException) -> str:

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from fidelity.labels import estimate_in_order
 from fidelity.provider import Estimate, Failure, Provider, Request, Splittable
-from sabba.execution.calls import Backend, Call, attempt, perform
+from sabba.execution.calls import Backend, Call, Interrupted, attempt, perform
 from sabba.execution.signals import Interrupts
 
 
@@ -42,7 +43,7 @@ class InProcess(_Queue):
             except KeyboardInterrupt:
                 self._interrupts.cause = self._interrupts.cause or "KeyboardInterrupt"
             else:
-                yield request, outcome
+                yield request, estimate_in_order(outcome, request.outputs)
 
     def close(self) -> None:
         pass
@@ -66,9 +67,9 @@ class _Evaluation:
 class Dispatcher(_Queue):
     """Evaluates on a backend, and gives the answers that `InProcess` would give."""
 
-    def __init__(self, provider: Provider, backend: Backend) -> None:
+    def __init__(self, provider: Provider, backend: Backend, interrupts: Interrupts) -> None:
         super().__init__()
-        self._provider, self._backend = provider, backend
+        self._provider, self._backend, self._interrupts = provider, backend, interrupts
         self._splitter = provider if isinstance(provider, Splittable) else None
         self._current: _Evaluation | None = None
         self._flying: dict[Call, _Evaluation] = {}
@@ -80,6 +81,9 @@ class Dispatcher(_Queue):
             return
         for call, outcome in self._backend.collect():
             evaluation = self._flying.pop(call)
+            if isinstance(outcome, Interrupted):
+                self._interrupts.cause = self._interrupts.cause or "KeyboardInterrupt"
+                continue
             evaluation.outcomes[call] = outcome
             evaluation.failed |= isinstance(outcome, Failure)
             if evaluation.all_sent and len(evaluation.outcomes) == evaluation.sent:
@@ -117,6 +121,6 @@ class Dispatcher(_Queue):
         for outcome in outcomes:
             if isinstance(outcome, Failure):
                 return outcome
-        if self._splitter is None:
-            return outcomes[0]
-        return attempt(self._splitter.merge, evaluation.request, outcomes)
+        request, splitter = evaluation.request, self._splitter
+        answer = outcomes[0] if splitter is None else attempt(splitter.merge, request, outcomes)
+        return estimate_in_order(answer, request.outputs)

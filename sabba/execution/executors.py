@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import logging
 import threading
 import time
 import uuid
@@ -17,7 +18,7 @@ import cloudpickle
 
 from fidelity.provider import Failure, OutputError
 from sabba.execution import calls
-from sabba.execution.calls import TICK, Allowance, Call, ExecutorLost
+from sabba.execution.calls import TICK, Allowance, Call, ExecutorLost, Interrupted
 
 TIMEOUT_NOTICE = (
     "On an executor, timeout kills a sabba.Command and interrupts Python code. Compiled code that "
@@ -28,6 +29,7 @@ _LOOK = 5.0
 # Seconds allowed for a worker's imports and for the network, before a silent call is given up.
 _SLACK = 60.0
 _NOT_YET = object()
+_log = logging.getLogger("sabba")
 
 
 def is_dask(executor: Any) -> bool:
@@ -107,6 +109,10 @@ class OnExecutor:
             outcome = future.result(_SLACK)
         except OutputError:
             raise
+        except KeyboardInterrupt as error:
+            if future.exception() is not error:
+                raise
+            return Interrupted()
         except (BrokenExecutor, CancelledError) as error:
             raise _lost(error) from error
         except Exception as error:
@@ -132,6 +138,23 @@ class OnExecutor:
 
 class OnDask(OnExecutor):
     """A Dask client. Dask itself runs a task again elsewhere when its worker dies."""
+
+    _deserted, _last_answer = False, 0.0
+
+    def collect(self) -> list[tuple[Call, Any]]:
+        ended, now = super().collect(), time.monotonic()
+        if ended or not self._last_answer:
+            self._deserted, self._last_answer = False, now
+        elif now - self._last_answer > _LOOK and not self._deserted:
+            self._last_answer = now
+            with suppress(RuntimeError, OSError):
+                self._deserted = not self._executor.nthreads()
+            if self._deserted:
+                _log.warning(
+                    "The run waits, as the Dask cluster has no workers. It goes on when one "
+                    "joins; if none does, look at the cluster's jobs and their logs."
+                )
+        return ended
 
     def _send(self, *arguments: Any) -> Any:
         if self._executor.status in ("closing", "closed"):

@@ -13,6 +13,8 @@ from contextlib import suppress
 import psutil
 
 POSIX = os.name == "posix"
+# Open files for the rest of a run: its run file, imports, and a worker while it starts.
+_SPARE_FILES = 64
 
 # No handler runs on SIGKILL, so a small process of its own does the cleaning. It reads "pid" and
 # "-pid" from a pipe that closes when we die, and then kills those still listed, and their groups.
@@ -100,6 +102,24 @@ def end(pid: int, members: list[psutil.Process]) -> None:
     for member in members:
         with suppress(psutil.Error):
             member.kill()
+
+
+def allow_open_files(count: int, wanted_by: str) -> None:
+    """Raise this process's own limit so that it can open `count` more files, or say why not."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    needed = psutil.Process().num_fds() + count + _SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise ValueError(
+                f"{wanted_by} needs about {needed:,} open files, and the limit on open files is "
+                f"{max(soft, hard):,}; raise it (ulimit -n), or use fewer workers"
+            ) from None
 
 
 def exit_words(code: int | None) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import faulthandler
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -20,13 +21,17 @@ from loky.backend.context import LokyContext
 
 from fidelity.provider import Failure
 from sabba.execution import calls, processes
-from sabba.execution.calls import TICK, Allowance, Call, ExecutorLost
+from sabba.execution.calls import TICK, Allowance, Call, ExecutorLost, Interrupted
 
 # A worker that dies this many times in a row before it is ready never will be.
 _STARTS = 3
 # Seconds that idle workers get to flush their files and exit.
 _FAREWELL = 5.0
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# loky replaces a worker that has grown by 300 MB, which would cost a simulator its cache.
+_NEVER_RECYCLED = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+# The pipes and files that this process holds open for each worker, with one or two to spare.
+_FILES_PER_WORKER = 12
 
 
 class Workers:
@@ -34,10 +39,12 @@ class Workers:
 
     def __init__(self, provider: Any, count: int, timeout: float | None) -> None:
         packed, self.capacity = calls.pack_provider(provider), count
+        processes.allow_open_files(_FILES_PER_WORKER * count, f"workers={count}")
         # Workers share the cores, unless the user has set a number of threads.
         threads = str(max(loky.cpu_count() // count, 1))
         chosen = any(name in os.environ for name in _THREAD_SETTINGS)
         environment = {} if chosen or count == 1 else dict.fromkeys(_THREAD_SETTINGS, threads)
+        environment |= {name: os.environ.get(name, size) for name, size in _NEVER_RECYCLED.items()}
         self._waiting: deque[Call] = deque()
         self._slots = [_Slot(packed, environment, timeout) for _ in range(count)]
 
@@ -108,12 +115,11 @@ class _Slot:
 
     def start(self) -> None:
         self._context = _Context()
-        # In a session of its own, a worker is spared the terminal's Ctrl-C, and its children can
-        # be found after it has died.
         self.pool = loky.ProcessPoolExecutor(
             1,
             context=self._context,
-            initializer=os.setsid if processes.POSIX else None,
+            initializer=_stand_apart,
+            initargs=(processes.POSIX,),
             env=self._environment,
         )
         handle, self._trace_path = tempfile.mkstemp(prefix="sabba-trace-")
@@ -151,13 +157,16 @@ class _Slot:
             return _PENDING
         if isinstance(self.future.exception(), BrokenExecutor):
             return self._died()
+        if isinstance(self.future.exception(), KeyboardInterrupt):
+            self.kill()
+            return Interrupted()
         packed, loading = self.future.result(), self.call is None
         self.future, self.call, self._deadline = None, None, float("inf")
         if loading:
             self._false_starts = 0
             self._unlink_trace()
             return _PENDING
-        if packed is None:  # loky has replaced a worker whose memory kept growing.
+        if packed is None:  # loky has replaced the worker, under a memory limit of the user's.
             self.kill()
             return _NOT_LOADED
         return cloudpickle.loads(packed)
@@ -202,6 +211,14 @@ def _users_frames(trace: str) -> str:
 
 # What follows runs in the worker.
 _loaded: dict[str, Any] = {}
+
+
+def _stand_apart(posix: bool) -> None:
+    """Spare a worker the console's Ctrl-C. A session also shows its children after its death."""
+    if posix:
+        os.setsid()
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _load(packed: bytes, trace_path: str) -> None:

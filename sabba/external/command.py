@@ -13,6 +13,7 @@ import numpy as np
 
 from fidelity.box import Array
 from fidelity.iterative import Iterate
+from fidelity.labels import order
 from fidelity.models import Models
 from fidelity.provider import OutputError, SimulationError
 from sabba.checks import positive
@@ -89,8 +90,8 @@ class Command:
         self.outputs = arguments.names("outputs", outputs)
         self.home = arguments.path("home", home, Path.cwd())
         self.folder = arguments.path("folder", folder, self.home)
-        self._inputs = arguments.names("inputs", inputs, least=0)
-        self._by_level = arguments.progressions(by_level)
+        self.inputs = arguments.names("inputs", inputs, least=0)
+        self.by_level = arguments.progressions(by_level)
         self._restart = [arguments.inner("restart", name) for name in arguments.listed(restart)]
         self._residual = arguments.names("residual", () if residual is None else residual, least=0)
         self._output = None if output_file is None else arguments.inner("output_file", output_file)
@@ -100,7 +101,7 @@ class Command:
         sources = arguments.placed("templates", templates, self.home)
         self.sources = (*sources.values(), *self._files.values())
 
-        own = arguments.names("the placeholders", [*self.variables, *self._inputs, *self._by_level])
+        own = arguments.names("the placeholders", [*self.variables, *self.inputs, *self.by_level])
         known = (*own, HOME, SEED, COUNT, LEVEL, STEP, SAMPLES)
         self._words = split_arguments(command)
         self._arguments = [Template(word, known, "command") for word in self._words]
@@ -112,9 +113,10 @@ class Command:
             for name, source in sources.items()
         }
         filled = (*self._arguments, *self._env.values(), *self._templates.values())
+        self.formats = set().union(*(template.formats for template in filled))
         self._used = set().union(*(template.names for template in filled))
         for name in own:
-            if name not in self._used and not (name in self._inputs and SAMPLES in self._used):
+            if name not in self._used and not (name in self.inputs and SAMPLES in self._used):
                 raise ValueError(
                     f"the program is never told {name!r}; write {{{{{name}}}}}, with double "
                     "braces, in the command or a template"
@@ -157,13 +159,13 @@ class Command:
         return np.vstack(runs)
 
     def _samples(self, design: dict[str, Any], u: Array) -> Array:
-        if u.shape[1] != len(self._inputs):
+        if u.shape[1] != len(self.inputs):
             raise OutputError(
                 f"expected the Command's inputs to name the {u.shape[1]} uncertain inputs; "
-                f"got {list(self._inputs)}"
+                f"got {list(self.inputs)}"
             )
         if SAMPLES not in self._used:
-            rows = (design | dict(zip(self._inputs, row, strict=True)) for row in u.tolist())
+            rows = (design | dict(zip(self.inputs, row, strict=True)) for row in u.tolist())
             return np.vstack(
                 [self._run(row, "QuasiMonteCarlo without {{samples}}") for row in rows]
             )
@@ -174,9 +176,9 @@ class Command:
         )
 
     def _solve(self, design: dict[str, Any], level: int) -> Array:
-        if LEVEL not in self._used and not self._by_level:
+        if LEVEL not in self._used and not self.by_level:
             raise OutputError("the program is never told the mesh; use {{level}} or by_level")
-        sizes = {name: first * factor**level for name, (first, factor) in self._by_level.items()}
+        sizes = {name: first * factor**level for name, (first, factor) in self.by_level.items()}
         return self._run(design | sizes | {LEVEL: level}, "Discretized")[0]
 
     def _step(self, design: dict[str, Any], state: dict[str, Any]) -> Iterate:
@@ -259,12 +261,15 @@ def commands_of(provider: Any) -> list[Command]:
 def check_order(provider: Any, variables: tuple[str, ...], outputs: tuple[str, ...]) -> None:
     """Refuse a command that lists the problem's names in another order, which would swap them."""
     for command in commands_of(provider):
-        for kind, listed, wanted in (
-            ("variables", command.variables, variables),
-            ("outputs", command.outputs, outputs),
-        ):
-            if listed != wanted and set(listed) == set(wanted):
-                raise ValueError(
-                    f"the Command has {kind} {list(listed)}; give them in the problem's order, "
-                    f"{list(wanted)}"
-                )
+        order(command.variables, variables, "the Command's list of variables", ValueError)
+        if command.variables != variables and set(command.variables) == set(variables):
+            raise _out_of_order("variables", command.variables, variables)
+        # Under `statistics` the columns are not the outputs, so only a plain swap is a sure fault.
+        if command.outputs != outputs and set(command.outputs) == set(outputs):
+            raise _out_of_order("outputs", command.outputs, outputs)
+
+
+def _out_of_order(kind: str, listed: tuple[str, ...], wanted: tuple[str, ...]) -> ValueError:
+    return ValueError(
+        f"the Command has {kind} {list(listed)}; give them in the problem's order, {list(wanted)}"
+    )

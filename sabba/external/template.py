@@ -21,6 +21,8 @@ BUILT_IN = "sabba."
 _SHELL_WORDS = frozenset(("|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"))
 # Above this, a whole float is no longer written digit by digit.
 _WHOLE = 1e15
+# Far more than any fixed-width field, or than the digits of any float.
+_WIDEST = 400
 
 
 class Template:
@@ -40,7 +42,8 @@ class Template:
                 place = f"{where}, line {line}," if "\n" in text else where
                 raise ValueError(f"{place} has {match[0]}, {error}") from None
         self._parts.append(text[end:])
-        self.names = {part[0] for part in self._parts if isinstance(part, tuple)}
+        self.formats = {part for part in self._parts if isinstance(part, tuple)}
+        self.names = {name for name, _ in self.formats}
 
     def fill(self, values: Mapping[str, Any]) -> str:
         return "".join(
@@ -86,6 +89,15 @@ def split_arguments(command: Any) -> list[str]:
     return [fspath(word) if isinstance(word, PathLike) else str(word) for word in command]
 
 
+def _check_format(spec: str) -> None:
+    if any(float(digits) > _WIDEST for digits in re.findall(r"\d+", spec)):
+        raise ValueError(f"whose format has a width or precision above {_WIDEST}")
+    try:
+        written(1.5, spec)
+    except ValueError:
+        raise ValueError("whose format is not one like .6e, 12.4f or d") from None
+
+
 def _field(inside: str, known: Mapping[str, str]) -> tuple[str, str]:
     """The name and the format in ``name`` or ``name:format``. A name may hold a colon itself."""
     inside = unicodedata.normalize("NFC", inside)
@@ -93,10 +105,7 @@ def _field(inside: str, known: Mapping[str, str]) -> tuple[str, str]:
     for name, spec in ((inside, ""), (inside.strip(), ""), (before.strip(), after.strip())):
         for spelling in (name, BUILT_IN + name):
             if spelling in known:
-                try:
-                    written(1.5, spec)
-                except ValueError:
-                    raise ValueError("whose format is not one like .6e, 12.4f or d") from None
+                _check_format(spec)
                 return known[spelling], spec
     advice = suggestion((before or inside).strip(), [n.removeprefix(BUILT_IN) for n in known])
     raise ValueError(f"which names nothing known; {advice} (Write {{{{{{{{ for a plain {{{{.)")

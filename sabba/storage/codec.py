@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ import numpy as np
 # SQLite takes rows of up to a gigabyte. A solver state above this is not kept.
 MAX_RECORD_BYTES = 500_000_000
 _ARRAY_KINDS = "biufcSU"
+_DTYPE = re.compile(rf"[<>|][{_ARRAY_KINDS}][1-9]\d{{0,8}}", re.ASCII)
 
 _T = TypeVar("_T")
 
@@ -27,7 +29,11 @@ def encode(value: Any) -> tuple[str, bytes]:
 
 
 def decode(text: str, block: bytes) -> Any:
-    return json.loads(text, object_hook=lambda packed: _unpack(packed, block))
+    """Raises `ValueError` for what `encode` cannot have written."""
+    try:
+        return json.loads(text, object_hook=_Unpacker(block))
+    except (TypeError, LookupError, OverflowError, RecursionError) as error:
+        raise ValueError(f"a stored value is malformed ({error!r})") from None
 
 
 def storable(value: Any) -> bool:
@@ -70,22 +76,41 @@ def _pack(value: Any, block: bytearray) -> Any:
     raise TypeError(f"a run file cannot hold a {kind.__name__}")
 
 
-def _unpack(packed: dict[str, Any], block: bytes) -> Any:
-    match packed.get("$"):
-        case None:
-            return packed
-        case "float":
-            return float(packed["text"])
-        case "tuple":
-            return tuple(packed["items"])
-        case "dict":
-            return dict(packed["items"])
-        case "complex":
-            return complex(*packed["items"])
-        case "array" | "scalar" | "bytes" as kind if np.dtype(packed["dtype"]).kind in _ARRAY_KINDS:
-            shape = packed["shape"]
-            flat = np.frombuffer(block, packed["dtype"], math.prod(shape), packed["at"])
-            if kind == "bytes":
-                return flat.tobytes()
-            return flat.reshape(shape).copy() if kind == "array" else flat[0]
-    raise ValueError(f"unknown kind of stored value {packed['$']!r}")
+class _Unpacker:
+    """Turns each JSON object back into its value, the inner ones first."""
+
+    def __init__(self, block: bytes) -> None:
+        self._block, self._unread = block, len(block)
+
+    def __call__(self, packed: dict[str, Any]) -> Any:
+        match packed.get("$"):
+            case None:
+                return packed
+            case "float":
+                return float(packed["text"])
+            case "tuple":
+                return tuple(packed["items"])
+            case "dict":
+                return dict(packed["items"])
+            case "complex":
+                return complex(*packed["items"])
+            case "array":
+                return self._array(packed).copy()
+            case "scalar":
+                return self._array(packed).reshape(())[()]
+            case "bytes":
+                return self._array(packed).tobytes()
+        raise ValueError(f"unknown kind of stored value {packed['$']!r:.100}")
+
+    def _array(self, packed: dict[str, Any]) -> np.ndarray:
+        dtype, shape = packed["dtype"], packed["shape"]
+        if not _DTYPE.fullmatch(dtype):
+            raise ValueError(f"unknown kind of stored array {dtype!r:.100}")
+        if not all(type(size) is int and size >= 0 for size in shape):
+            raise ValueError(f"a stored array has the shape {shape!r:.100}")
+        flat = np.frombuffer(self._block, dtype, math.prod(shape), packed["at"])
+        # Arrays never share bytes, so a small file cannot ask for much memory.
+        self._unread -= flat.nbytes
+        if self._unread < 0:
+            raise ValueError("the stored arrays are larger than their bytes")
+        return flat.reshape(shape)

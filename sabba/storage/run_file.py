@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from sabba.storage.codec import decode, encode
+from sabba.storage.connection import Connection
 
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"SABB")
 _MAGIC = b"SQLite format 3\0"
-# Seconds to wait for a reader or the writer to finish a transaction.
-_PATIENCE = 600.0
 _TABLES = (
     "CREATE TABLE entries (name TEXT PRIMARY KEY, data TEXT NOT NULL, arrays BLOB NOT NULL)",
     "CREATE TABLE records "
@@ -54,22 +53,19 @@ class Reader:
     def records(self, log: str) -> list[Any]:
         return list(self.scan(log))
 
-    def scan(self, log: str) -> Iterator[Any]:
+    def scan(self, log: str) -> Generator[Any]:
         """A log's records one by one, as all its solver states may not fit in memory."""
         return self._select("SELECT data, arrays FROM records WHERE log = ? ORDER BY id", log)
 
     def detach(self) -> None:
         """Go on reading from a copy in memory, whatever becomes of the file."""
-        copy = sqlite3.connect(":memory:", check_same_thread=False)
         with self._explained():
-            self._connection.backup(copy)
-        self._connection.close()
-        self._connection = copy
+            self._connection.detach()
 
     def require(self, kind: str, identity: dict[str, Any]) -> None:
         """Refuse the file unless its run is of this `kind` and of the problem `identity`."""
         stored = self.get("run")
-        if stored is None:
+        if not isinstance(stored, dict) or not stored.keys() >= {"kind", "identity"}:
             raise RunFileError(f"the run file {self.path} is damaged: it names no problem")
         if stored["kind"] != kind:
             raise RunFileError(
@@ -89,12 +85,12 @@ class Reader:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _select(self, query: str, key: str) -> Iterator[Any]:
+    def _select(self, query: str, key: str) -> Generator[Any]:
         with self._explained():
             for row in self._connection.execute(query, (key,)):
                 try:
                     value = decode(*row)
-                except (ValueError, TypeError, KeyError) as error:
+                except ValueError as error:
                     raise RunFileError(f"the run file {self.path} is damaged: {error}") from None
                 yield value
 
@@ -141,11 +137,50 @@ class Reader:
             raise
 
 
-class RunFile(Reader):
+class Writer(Reader):
+    """A run file that exists, for logs of one's own. It does not hold the file against a run."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        self._deferred: dict[str, Any] = {}
+
+    def append(self, log: str, record: Any) -> None:
+        with self.transaction():
+            self._connection.execute(
+                "INSERT INTO records (log, data, arrays) VALUES (?, ?, ?)", (log, *encode(record))
+            )
+
+    def put(self, **entries: Any) -> None:
+        """Replace all of these entries, or none."""
+        with self.transaction():
+            for name, value in entries.items():
+                self._replace(name, value)
+
+    def put_with_next_write(self, **entries: Any) -> None:
+        """Like `put`, but a run that is refused before it writes leaves the file as it was."""
+        self._deferred |= entries
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All the writes inside are kept, or none."""
+        if self._connection.in_transaction:
+            yield
+            return
+        with self._explained(), self._connection.transaction():
+            yield
+            for name, value in self._deferred.items():
+                self._replace(name, value)
+        self._deferred.clear()
+
+    def _replace(self, name: str, value: Any) -> None:
+        self._connection.execute("REPLACE INTO entries VALUES (?, ?, ?)", (name, *encode(value)))
+
+
+class RunFile(Writer):
     """A run file, made if need be, and held against other runs until it is closed."""
 
     def __init__(self, path: PathLike, *, kind: str, identity: dict[str, Any]) -> None:
-        self.path = Path(path)
+        self.path, self._deferred = Path(path), {}
         if not self.path.absolute().parent.is_dir():
             raise FileNotFoundError(f"the folder of path, {self.path.parent}, does not exist")
         self._lock: _Lock | None = None
@@ -163,36 +198,11 @@ class RunFile(Reader):
                     self._replace("run", {"kind": kind, "identity": identity})
             self.require(kind, identity)
 
-    def append(self, log: str, record: Any) -> None:
-        with self.transaction():
-            self._connection.execute(
-                "INSERT INTO records (log, data, arrays) VALUES (?, ?, ?)", (log, *encode(record))
-            )
-
-    def put(self, **entries: Any) -> None:
-        """Replace all of these entries, or none."""
-        with self.transaction():
-            for name, value in entries.items():
-                self._replace(name, value)
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """All the writes inside are kept, or none."""
-        if self._connection.in_transaction:
-            yield
-            return
-        with self._explained(), self._connection:
-            self._connection.execute("BEGIN IMMEDIATE")
-            yield
-
     def close(self) -> None:
         super().close()
         if self._lock:
             self._lock.release()
             self._lock = None
-
-    def _replace(self, name: str, value: Any) -> None:
-        self._connection.execute("REPLACE INTO entries VALUES (?, ?, ?)", (name, *encode(value)))
 
 
 class _Lock:
@@ -218,10 +228,12 @@ class _Lock:
 
     def release(self) -> None:
         self._connection.close()
-        self._path.unlink(missing_ok=True)
+        # Windows refuses while another run, which is about to take the lock, has the file open.
+        with suppress(PermissionError):
+            self._path.unlink(missing_ok=True)
 
 
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
+def _connect(path: Path, mode: str) -> Connection:
     if path.is_dir():
         raise RunFileError(f"{path} is a folder, not a run file; give a name such as run.db")
     # SQLite would overwrite a file of one byte. Larger ones are left to it, since closing any
@@ -229,13 +241,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     if path.exists() and 0 < path.stat().st_size < len(_MAGIC):
         raise RunFileError(f"{path} is not a sabba run file; give another path")
     try:
-        connection = sqlite3.connect(
-            f"{path.absolute().as_uri()}?mode={mode}",
-            uri=True,
-            timeout=_PATIENCE,
-            isolation_level=None,
-            check_same_thread=False,
-        )
+        connection = Connection(path, mode)
     except sqlite3.OperationalError as error:
         raise OSError(f"the run file {path} cannot be opened: {error}") from error
     try:

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from fidelity.labels import estimate_in_order, in_order
 from fidelity.provider import Estimate, Failure, Request
 from sabba.core.answers import Answer, check_answer, earlier_answers
 from sabba.core.options import MAX_DESIGNS, Options
 from sabba.execution.calls import attempt
+from sabba.external.fitting import check_programs
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
-from sabba.storage.run_file import RunFile
+from sabba.study.identity import open_run_file
 from sabba.study.journal import Journal
 from sabba.study.resumption import read_checkpoint, resume
+from sabba.study.retries import give_up_repeated
 from sabba.study.state import Plan, State
 from sabba.study.threads import one_thread
 
@@ -38,12 +41,16 @@ class Study:
     def __init__(self, problem: Problem, **options: Any) -> None:
         # Whatever is wrong with the problem or the options shows before a file is made.
         state = State(problem, Options.build(problem, **options))
+        notices = check_programs(problem)
         self._journal: Journal | None = None
         self._closed = False
         if state.options.path is not None:
             state, self._journal = _with_file(state, options)
         self.problem, self.options = problem, state.options
         self._state, self._archive, self._loop = state, state.archive, state.loop
+        give_up_repeated(state.round, problem.provider)
+        for notice in notices:
+            state.notify(notice)
 
     @property
     def done(self) -> bool:
@@ -80,10 +87,13 @@ class Study:
                 f"design {row} at level {request.level} is not awaited: it was answered already, "
                 "or did not come from this study's ask()"
             )
-        answer = check_answer(estimate, self.problem.outputs)
+        outputs = self.problem.outputs
+        answer = check_answer(estimate_in_order(estimate, outputs.names), outputs)
         if self._journal:
             self._journal.log_evaluation(row, answer)
         current.receive(i, answer)
+        if isinstance(answer, Failure):
+            give_up_repeated(current, self.problem.provider)
         if self._journal:
             # The answer is safe, so it must not look refused. The next write reports a full disk.
             with suppress(OSError):
@@ -96,6 +106,7 @@ class Study:
         fails or breaks a constraint is infinitely bad.
         """
         state, variables = self._state, self.problem.variables
+        x = in_order(x, variables.names, "x", ValueError)
         u = variables.to_unit(variables.check(x, "x"))
         self._require_open("evaluate")
         if state.round is not None and state.round.out:
@@ -116,7 +127,9 @@ class Study:
         """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
         state, variables = self._state, self.problem.variables
         designs = variables.to_unit(variables.check(x, "x"))
-        answers = earlier_answers(self.problem.outputs, len(designs), value, error, std)
+        outputs, given = self.problem.outputs, {"value": value, "error": error, "std": std}
+        boxes = (in_order(part, outputs.names, name, ValueError) for name, part in given.items())
+        answers = earlier_answers(outputs, len(designs), *boxes)
         self._require_open("add")
         self._make_room(len(designs))
         if not state.context.region.allows(designs).all():
@@ -160,6 +173,10 @@ class Study:
         # An error may have left no result to store, and is not to be hidden by a second one.
         with suppress(*([Exception] if kind else [])):
             self.close()
+
+    def _abandon(self) -> None:
+        """A signal has cut a step short: trust neither the loop's plan nor its verdict."""
+        self._state.abandoned, self._state.termination = True, None
 
     def _advance(self, plan: Plan) -> None:
         self._state.advance(plan)
@@ -214,8 +231,7 @@ class Study:
 def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
     """Start a run file with `state`, or go on from one with its seed and, unless given, batch."""
     problem, path = state.problem, given["path"]
-    identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
-    file = RunFile(path, kind="optimize", identity=identity)
+    file = open_run_file(path, problem)
     try:
         if (checkpoint := read_checkpoint(file)) is None:
             journal = Journal(file, state)

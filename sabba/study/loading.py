@@ -16,6 +16,8 @@ from sabba.problem import Problem
 from sabba.result import Design, Knee, Realizer, Result, Status
 from sabba.storage.results import read_result
 from sabba.storage.run_file import PathLike, Reader
+from sabba.study.identity import require_same_meaning
+from sabba.study.realization import SimulatorRealizer
 from sabba.study.resumption import resume
 from sabba.study.state import State
 
@@ -23,7 +25,8 @@ from sabba.study.state import State
 def load(path: PathLike, problem: Problem | None = None) -> Result:
     """The result in a run file, also while its run goes on. Nothing is simulated or changed.
 
-    Only `realize` and `knee` need the `problem`, since they run the simulator.
+    Only `realize` and `knee` need the `problem`, since they run the simulator. They keep the
+    run's `timeout`, and add their evaluations to the file.
     """
     if problem is not None and not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
@@ -34,6 +37,7 @@ def load(path: PathLike, problem: Problem | None = None) -> Result:
         kind = (file.get("run") or {}).get("kind", "")
         file.require(kind, {"schema": problem.schema.to_data()})
         if kind == "optimize":
+            require_same_meaning(file, problem)
             file.detach()
             result = replace(read_result(file), realizer=_StoredRealizer(problem, file))
             stack.pop_all()
@@ -48,7 +52,7 @@ class _StoredRealizer:
     """Rebuilds the study, and so its surrogate, only when first asked for a design."""
 
     def __init__(self, problem: Problem, file: Reader) -> None:
-        self._problem, self._file = problem, file
+        self._problem, self._file, self._path = problem, file, file.path.absolute()
 
     def realize(self, result: Result, point: Array) -> Design:
         return self._live.realize(result, point)
@@ -59,17 +63,19 @@ class _StoredRealizer:
     @cached_property
     def _live(self) -> Realizer:
         checkpoint = self._file.get("checkpoint")
-        state = State(self._problem, _options(self._problem, checkpoint["settings"]))
+        state = State(self._problem, _options(self._problem, checkpoint))
         resume(state, self._file, checkpoint)
         state.stop(Status.INTERRUPTED, "The study was read from its run file.")
         realizer = state.result().realizer
-        assert realizer is not None
+        assert isinstance(realizer, SimulatorRealizer)
+        realizer.path = self._path
         self._file.close()
         return realizer
 
 
-def _options(problem: Problem, settings: dict[str, Any]) -> Options:
-    """The stored options that shape the front. An object among them gives way to a built-in."""
+def _options(problem: Problem, checkpoint: dict[str, Any]) -> Options:
+    """The stored options that shape the front, and the timeout. Objects give way to built-ins."""
+    settings, timeout = checkpoint["settings"], checkpoint.get("timeouts", [np.inf])[0]
     strategy = {"first_designs": settings["first_designs"]}
     if settings["surrogate"] in SURROGATES:
         strategy["surrogate"] = settings["surrogate"]
@@ -79,5 +85,6 @@ def _options(problem: Problem, settings: dict[str, Any]) -> Options:
         optimizer="default" if settings["optimizer"] == "default" else "random",
         strategy=Strategy(**strategy),
         margins={name: margin for name, margin in margins if not np.isnan(margin)},
-        **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed")},
+        **{name: settings[name] for name in ("rtol", "atol", "confidence", "seed", "batch")},
+        timeout=timeout if np.isfinite(timeout) else None,
     )

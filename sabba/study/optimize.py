@@ -14,11 +14,11 @@ from sabba.core.answers import check_answer
 from sabba.core.strategy import Strategy
 from sabba.execution.calls import ExecutorLost
 from sabba.execution.progress import Progress
-from sabba.execution.signals import Interrupts
-from sabba.external.command import check_order
+from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
 from sabba.study.ask_tell import Study
+from sabba.study.ending import abandon, conclude
 from sabba.study.evaluators import evaluator_for
 
 
@@ -84,8 +84,6 @@ def optimize(
     >>> str(result.status), len(result.x)
     ('exhausted', 20)
     """
-    if isinstance(problem, Problem):
-        check_order(problem.provider, problem.variables.names, problem.outputs.names)
     study = Study(
         problem,
         rtol=rtol,
@@ -109,21 +107,22 @@ def optimize(
         **unknown,
     )
     with Interrupts() as interrupts, study, Progress(progress, study.options.budget) as shown:
+        lost = None
         try:
             _evaluate_all(study, interrupts, shown)
         except ExecutorLost as error:
-            study.stop(Status.FAILED, f"The run stopped because {error}\n{_way_on(study)}")
+            lost = error
         except OutputError as error:
             # A reader of the run file should learn that the run has ended, and why.
             if path is not None:
                 with suppress(Exception):
                     study.stop(Status.FAILED, str(error))
             raise
+        except Abandoned:
+            abandon(study)
         if not study.done:
             shown.say("stopping: working out the front so far")
-            message = f"The run was stopped by {interrupts.cause}. {_way_on(study)}"
-            study.stop(Status.INTERRUPTED, message)
-        result = study.result()
+        result = conclude(study, interrupts, lost)
         last = result.history[-1] if result.history else Step(0.0, 0, float("inf"))
         shown.finish(result.status, Step(result.cost, last.designs, last.gap))
         return result
@@ -131,7 +130,7 @@ def optimize(
 
 def _evaluate_all(study: Study, interrupts: Interrupts, shown: Progress) -> None:
     """Go on until the study is done or the user stops it, and then end all that still runs."""
-    with closing(evaluator_for(study, interrupts)) as evaluator:
+    with closing(evaluator_for(study, interrupts)) as evaluator, interrupts.within(STEP_GRACE):
         while not (study.done or interrupts.cause):
             if evaluator.hungry:
                 evaluator.add(study.ask())
@@ -142,9 +141,3 @@ def _evaluate_all(study: Study, interrupts: Interrupts, shown: Progress) -> None
                     checked = check_answer(answer, study.problem.outputs)
                     study.tell(request, checked)
                     shown.count(checked)
-
-
-def _way_on(study: Study) -> str:
-    if study.options.path is None:
-        return "With path='run.db', a stopped run can go on."
-    return f"The same command goes on from {study.options.path}."

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from fidelity.box import Array, Box
 from fidelity.provider import Failure, SimulationError
 from fronts.knee import sampled_knee
-from sabba.core.answers import check_answer
-from sabba.core.archive import Archive
-from sabba.core.loop import REALIZATION, Context
-from sabba.core.targets import PrecisionTarget
-from sabba.execution.calls import attempt
+from sabba.core.loop import Context
 from sabba.result import Design, Knee, Limited, Result, Status
 from sabba.result.front_rows import row_at
 from sabba.result.records import limited_outputs
-from sabba.study.rounds import request_for
+from sabba.study.measurer import Measurer
 from sabba.study.threads import one_thread
 
 # Designs tried for one point, each with more room under its limits than the last, in margins.
@@ -37,6 +34,7 @@ class SimulatorRealizer:
 
     def __init__(self, context: Context, offers: Offers) -> None:
         self._context, self._offers = context, offers
+        self.path = context.options.path and Path(context.options.path).absolute()
 
     def realize(self, result: Result, point: Array) -> Design:
         if len(result.front.estimate) and result.front.gaps[row_at(result, point)]:
@@ -58,6 +56,10 @@ class SimulatorRealizer:
         )
 
     def _measure_near(self, result: Result, point: Array, tie: float = 0.0) -> Design:
+        with Measurer(self._context, self.path) as measurer:
+            return self._confirmed(measurer, result, point, tie)
+
+    def _confirmed(self, measurer: Measurer, result: Result, point: Array, tie: float) -> Design:
         problem = self._context.problem
         outputs, m = problem.outputs, problem.outputs.m
         with one_thread:
@@ -70,7 +72,7 @@ class SimulatorRealizer:
             i = int(np.argmin(np.where(roomy, score, np.inf) if roomy.any() else score))
             score[i] = np.inf
             target = np.r_[result.tolerance, np.maximum(0.6 * room[i], margins / 4)]
-            box, spent = self._measure(u[i], target)
+            box, spent = measurer.measure(u[i], target)
             cost += spent
             if isinstance(box, Failure):
                 reason = box.reason
@@ -82,25 +84,6 @@ class SimulatorRealizer:
             else:
                 reason = "it could not be shown to meet its limits"
         raise SimulationError(f"no design near that point could be confirmed: {reason}")
-
-    def _measure(self, u: Array, target: Array) -> tuple[Box | Failure, float]:
-        """Refine one design in an archive of its own, so that the study stays as it was."""
-        problem, study = self._context.problem, self._context.archive
-        archive = Archive(len(u), len(problem.outputs))
-        archive.spread = study.spread.copy()
-        context = replace(self._context, archive=archive)
-        goal = PrecisionTarget(
-            archive.append(u), 0, target, 1 - context.options.confidence, strict=True
-        )
-        stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
-        while task := goal.task(archive):
-            request = request_for(context, task, problem.variables.to_user(u), np.inf)
-            estimate = attempt(problem.provider.evaluate, replace(request, rng=stream.spawn(1)[0]))
-            answer = check_answer(estimate, problem.outputs)
-            if isinstance(answer, Failure):
-                return answer, float(archive.cost[0])
-            archive.record(0, answer)
-        return archive.boxes(0), float(archive.cost[0])
 
 
 def _score(behind: Array, tie: float) -> Array:

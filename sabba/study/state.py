@@ -41,6 +41,7 @@ class State:
         rounds: How many rounds have been opened.
         failures: The failed attempts of the closed rounds after round `failures_after`.
         optimizer_steps: What an outside optimizer was told since the list was last emptied.
+        abandoned: Whether a step was cut short, so that only the archive can be relied on.
     """
 
     def __init__(self, problem: Problem, options: Options) -> None:
@@ -59,7 +60,7 @@ class State:
         self.round: Round | None = None
         self.termination: Termination | None = None
         self.rounds = self.failures_after = 0
-        self.outage = Outage()
+        self.outage, self.abandoned = Outage(), False
         self.failures: list[FailedEvaluation] = []
         self.notices: list[str] = []
         self.history: list[Step] = []
@@ -92,7 +93,7 @@ class State:
         """End the run early, with the surrogate fitted to all that has come in."""
         self.close_round()
         self.termination = Termination(status, message)
-        if isinstance(self.loop, SearchLoop) and self.loop.started:
+        if isinstance(self.loop, SearchLoop) and self.loop.started and not self.abandoned:
             with one_thread:
                 self.loop.survey()
 
@@ -145,7 +146,12 @@ class State:
         loop, termination = self.loop, self.termination or RUNNING
         known: Offers
         with one_thread:
-            if isinstance(loop, SearchLoop) and loop.outlook and loop.predictor:
+            if (
+                isinstance(loop, SearchLoop)
+                and loop.outlook
+                and loop.predictor
+                and not self.abandoned
+            ):
                 findings = loop.findings()
                 known = partial(offers, loop.outlook, loop.predictor, self.context.region)
             else:

@@ -90,6 +90,15 @@ def test_the_command_line_uses_a_scheduler(client, tmp_path):
     assert pids <= set(client.run(os.getpid).values())
 
 
+def test_a_pool_on_dask_is_told_the_fix(client):
+    def simulate(x):
+        with multiprocessing.Pool(1) as pool:
+            return pool.map(abs, x)
+
+    result = sabba.optimize(problem_of(simulate), executor=client, **QUICK | {"designs": 2})
+    assert result.status == "failed" and "'distributed.worker.daemon': False" in result.message
+
+
 def test_a_task_that_dask_gives_up_on_is_a_failure(client, tmp_path):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
 

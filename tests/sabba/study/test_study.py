@@ -210,3 +210,19 @@ print(*{{"torch", "gpytorch", "sklearn", "matplotlib", "pandas", "distributed"}}
 """
     root = Path(sabba.__file__).parents[1]
     assert subprocess.check_output([sys.executable, "-c", script], cwd=root).split() == []
+
+
+@pytest.mark.parametrize(("reasons", "tries"), [("aaa", 2), ("abb", 3)])
+def test_a_failure_that_repeats_where_nothing_is_sampled_is_tried_twice(reasons, tries, tmp_path):
+    problem, options = problem_of(base), QUICK | {"path": tmp_path / "run.db"}
+    with sabba.Study(problem, **options) as study:
+        drive(study, 8)
+    told = 0
+    while told <= 3:
+        # Each try has a study of its own, as the count must survive a restart.
+        with sabba.Study(problem, **options) as study:
+            if not (asked := [request for request in study.ask() if request.design == 8]):
+                break
+            study.tell(asked[0], sabba.Failure(reasons[told]))
+            told += 1
+    assert told == tries
