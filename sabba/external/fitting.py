@@ -26,6 +26,7 @@ def check_programs(problem: Problem) -> list[str]:
         for name, variable in zip(command.variables, problem.variables.specs, strict=False)
         if (notice := _coarseness(command, name, variable))
     ]
+    notices = list(dict.fromkeys(notices))
     for notice in notices:
         warnings.warn(notice, RuntimeWarning, stacklevel=3)
     return notices

@@ -1,7 +1,7 @@
 """What a run file knows of its problem, so that stored numbers never get another meaning.
 
 The schema and the provider's class must always match. So must the *meaning*: what each output is a
-statistic of, how the uncertain inputs are distributed, and what each level of a program is. What
+statistic of, how the uncertain inputs are distributed, and what each level or model is. What
 only changes how far or how surely an output is refined, such as `max_level`, is left out.
 """
 
@@ -13,10 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from fidelity.iterative import Iterative
+from fidelity.models import Models
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.statistics import Statistic
 from sabba.external.command import commands_of
+from sabba.external.ladder import LevelCommand
 from sabba.problem import Problem
 from sabba.storage.run_file import PathLike, Reader, RunFile, RunFileError
 
@@ -42,7 +45,8 @@ def open_run_file(path: PathLike, problem: Problem) -> RunFile:
 
 def require_same_meaning(file: Reader, problem: Problem) -> None:
     """Until an evaluation has worked, there are no numbers to misread, and anything may change."""
-    stored = file.get("meaning") or {}
+    # A file that records nothing is from before there was a fixed number of steps.
+    stored = file.get("meaning") or {"steps": None}
     for name, now in meaning(problem).items():
         if name in stored and not _same(stored[name], now) and _holds_an_answer(file):
             raise RunFileError(
@@ -54,7 +58,18 @@ def require_same_meaning(file: Reader, problem: Problem) -> None:
 def meaning(problem: Problem) -> dict[str, Any]:
     """Plain data, keyed by the words that a refusal uses for each part."""
     provider, names = problem.provider, problem.outputs.names
+    if not isinstance(provider, Models):
+        return _of_provider(provider, names)
+    parts: dict[str, Any] = {"the models": [type(model).__name__ for model in provider.models]}
+    for k, model in enumerate(provider.models):
+        parts |= {f"in model {k} {key}": part for key, part in _of_provider(model, names).items()}
+    return parts
+
+
+def _of_provider(provider: Any, names: tuple[str, ...]) -> dict[str, Any]:
     commands, parts = commands_of(provider), dict[str, Any]()
+    if isinstance(provider, Iterative):
+        parts["steps"] = provider.steps
     if isinstance(provider, (MonteCarlo, QuasiMonteCarlo)):
         read = commands[0].outputs if commands else ()
         for j, statistic in enumerate(provider._declared.statistics(names, len(names))):
@@ -66,8 +81,9 @@ def meaning(problem: Problem) -> dict[str, Any]:
             quantiles = np.asarray(quantile(np.array(_SHARES)), dtype=float)
             parts[f"for uncertain input {i} a distribution with the quantiles"] = quantiles
     for command in commands:
-        parts["inputs"] = list(command.inputs)
-        parts["by_level"] = sorted(command.by_level.values())
+        parts["inputs"] = list(command.inputs) if isinstance(provider, QuasiMonteCarlo) else []
+        listed = command.values if isinstance(command, LevelCommand) else command.by_level
+        parts["by_level"] = dict(listed)
     return parts
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from fidelity.discretized import Discretized
 from fidelity.iterative import Iterative
+from fidelity.models import Models
 from fidelity.provider import Exact, Provider
 from sabba.study.rounds import Round
 
 
 def give_up_repeated(current: Round | None, provider: Provider) -> None:
     """The third try differs only in its random stream, which these providers never read."""
-    if current is None or not isinstance(provider, (Exact, Iterative, Discretized)):
+    parts = provider.models if isinstance(provider, Models) else (provider,)
+    if current is None or not all(isinstance(p, (Exact, Iterative, Discretized)) for p in parts):
         return
     for i, failures in current.failures.items():
         if (

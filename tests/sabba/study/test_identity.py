@@ -21,6 +21,14 @@ def uncertain(*inputs):
     return sabba.QuasiMonteCarlo(lambda x, u: base(x) + 0.01 * u[:, :1], inputs)
 
 
+def stepped(steps):
+    return sabba.Iterative(lambda x, _: sabba.Iterate(base(x), None), steps=steps)
+
+
+def ladder(truth):
+    return sabba.Models([base, truth], cost=[1, 2])
+
+
 def meshed(first, **options):
     command = sabba.Command(
         ["sh", "-c", "echo f1=$0 f2=-$0", "{{x0}}", "{{x1}}", "{{cells}}"],
@@ -56,6 +64,8 @@ MEAN, MEDIAN = sabba.Mean(0), sabba.Quantile(1, 0.5)
         (lambda: uncertain(stats.norm()), lambda: uncertain(stats.norm(0, 1.01)), "input 0"),
         (lambda: uncertain(stats.norm()), lambda: uncertain(*[stats.norm()] * 2), "inputs of 1"),
         (lambda: meshed(8), lambda: meshed(16), "by_level"),
+        (lambda: stepped(1), lambda: stepped(2), "steps 1, not 2"),
+        (lambda: ladder(sampled()), lambda: ladder(sampled(MEAN, MEDIAN)), "in model 1 for 'f2'"),
     ],
 )
 def test_a_file_whose_numbers_mean_something_else_is_refused(before, after, said, tmp_path):
