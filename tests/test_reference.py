@@ -51,7 +51,17 @@ def actual(function):
     return described(inspect.signature(function).parameters.values())
 
 
-@pytest.mark.parametrize("name", sorted({*sabba.__all__} - {"optimize", "Result", "Status"}))
+ERRORS = names(row[0] for row in table("Exception"))
+RETURNED = {"Status", "Comparison", *(record.__name__ for record in RECORDS)}
+
+
+def test_the_documented_types_and_exceptions_are_exported():
+    assert set(sabba.__all__) >= RETURNED | ERRORS
+    for error, base, _ in table("Exception"):
+        assert getattr(sabba, error.strip("`")).__base__.__name__ == base.strip("`")
+
+
+@pytest.mark.parametrize("name", sorted({*sabba.__all__} - {"optimize"} - RETURNED - ERRORS))
 def test_each_public_name_has_its_signature(name):
     signatures = [written(call) for call, called in CALLS if called == name]
     assert actual(getattr(sabba, name)) in signatures

@@ -23,7 +23,7 @@ from sabba.problem.variables import KINDS, Continuous, Variables
 _REQUIRED = ("variables", "objectives", "simulator")
 _OPTIONAL = ("limits", "constraints", "fidelity", "run")
 # [run] takes every option that can be written as data.
-_RUN_KEYS = [field.name for field in fields(Options) if field.name != "executor"]
+_RUN_KEYS = [field.name for field in fields(Options) if field.name not in ("executor", "callback")]
 _STRATEGY_WORDS = {"name": SWITCHES, "scale": SCALES, "surrogate": SURROGATES}
 
 

@@ -34,7 +34,9 @@ class Reference:
         if not np.isfinite(points).all():
             raise ValueError("reference holds a number that is not finite; leave that row out")
         points = outputs.flip(points)
-        points = points[pareto_mask(points)]
+        points = points[pareto_mask(points) & outputs.of_interest(points, points)]
+        if len(points) == 0:
+            raise ValueError("reference has no point of the front in the region of interest")
         self._ideal, extent = points.min(axis=0), np.ptp(points, axis=0)
         self._unit = np.where(extent > 0, extent, 1.0)
         self._front, self._corner = self._scaled(points), np.full(outputs.m, _CORNER)

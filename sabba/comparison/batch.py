@@ -9,7 +9,7 @@ from typing import Any
 from fidelity.provider import Failure
 from sabba.comparison.runs import Job, Run, Runner, current_key
 from sabba.comparison.tables import case_label
-from sabba.core.options import Options
+from sabba.core.options import Options, settings_of
 from sabba.execution.calls import Call, ExecutorLost
 from sabba.execution.progress import Progress
 from sabba.execution.signals import Interrupts
@@ -31,7 +31,7 @@ def run_all(
             schema, provider = problem.schema.to_data(), type(problem.provider).__name__
             identity = {"schema": schema, "provider": provider}
             file = stack.enter_context(RunFile(path, kind="compare", identity=identity))
-            defaults = Options.build(problem).settings()
+            defaults = settings_of(problem, Options.build(problem))
             for record in file.scan("runs"):
                 done[current_key(record["key"], defaults)] = Run.from_data(record["run"])
         todo = [job for job in jobs if keys[job] not in done]
@@ -42,7 +42,8 @@ def run_all(
         for job, run in ended:
             done[keys[job]], count = run, count + 1
             # A failed run is tried again next time, when the simulator may have been mended.
-            if file and run.status != Status.FAILED:
+            # So is one that a callback stopped.
+            if file and run.status not in (Status.FAILED, Status.INTERRUPTED):
                 file.append("runs", {"key": keys[job], "run": run.to_data()})
             shown.say(
                 f"{count:,} of {len(jobs):,}: {case_label(run.case)}, seed {run.seed}: "

@@ -13,7 +13,7 @@ import numpy as np
 from fidelity.box import Array, Box
 from fidelity.dominance import pareto_mask
 from fidelity.provider import Failure
-from sabba.core.options import Options
+from sabba.core.options import Options, settings_of
 from sabba.core.strategy import Strategy
 from sabba.execution.calls import ExecutorLost
 from sabba.execution.signals import Interrupts
@@ -66,7 +66,7 @@ class Job:
     def key(self, problem: Problem) -> str:
         """Equal for two jobs that give the same run. Bad options raise here."""
         options = Options.build(problem, **self.options)
-        settings = options.settings() | {
+        settings = settings_of(problem, options) | {
             "surrogate_threshold": self.case.s1,
             "refine_threshold": self.case.s2,
             "optimizer": [options.settings()["optimizer"], _parameters(options.optimizer)],

@@ -105,6 +105,13 @@ class Options:
         """Whether the default optimizer, and so the promise, is in use."""
         return isinstance(self.optimizer, str) and self.optimizer == "default"
 
+    @property
+    def way_on(self) -> str:
+        """What to tell the user of a run that was stopped."""
+        if self.path is None:
+            return "With path='run.db', a stopped run can go on."
+        return f"The same command goes on from {self.path}."
+
     def settings(self) -> dict[str, Any]:
         """The options that decide the result, as plain data."""
         strategy = self.strategy
@@ -130,6 +137,11 @@ class Options:
             "first_designs": strategy.first_designs,
         }
         return {name: np.asarray(value).tolist() for name, value in plain.items()}
+
+
+def settings_of(problem: Problem, options: Options) -> dict[str, Any]:
+    """All that decides the result and may change when a run goes on, as plain data."""
+    return options.settings() | {"interest": problem.outputs.interest or None}
 
 
 def _name(choice: Any) -> str:
@@ -184,6 +196,11 @@ def _margins(problem: Problem, margins: Any) -> Array:
     if not isinstance(margins, dict):
         raise TypeError(f"margins must be a dict such as {{'wait': 0.1}}; got {margins!r}")
     for name in margins:
+        if name in problem.outputs.interest:
+            raise ValueError(
+                f"margins names the objective {name!r}, whose limit is a region of interest and "
+                "takes no margin; leave it out"
+            )
         if name not in limited:
             advice = suggestion(name, limited) if limited else "the problem has none"
             raise ValueError(f"margins names {name!r}, which is not a limit; {advice}")

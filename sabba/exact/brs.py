@@ -134,7 +134,8 @@ class _Method:
         if (brs := self._brs) is None:
             return None
         samples, shots = brs.samples(), brs.edge + brs.interior
-        values = np.array(sorted(sample.values.tolist() for sample in samples))
+        ordered = sorted(samples, key=lambda sample: tuple(sample.values))
+        values, u = np.array([s.values for s in ordered]), np.array([s.design for s in ordered])
         unsolved = [shot.ray.origin for shot in shots if shot.sample is None]
         redundant = sum(shot.sample is not None and not shot.hit for shot in brs.interior)
         status, count = Status.CONVERGED, len(samples)
@@ -157,5 +158,5 @@ class _Method:
             "interior_rays": len(brs.interior),
             "redundant_rays": redundant,
         }
-        front = Front(values, values, values, np.zeros(count, dtype=bool))
+        front = Front(values, values, values, np.zeros(count, dtype=bool), u)
         return Findings(status, message, samples, brs.spacing * brs.extent, front, unsolved, facts)

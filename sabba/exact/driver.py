@@ -38,7 +38,11 @@ _FEW_KINKS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A method's answer so far, minimised. `unsolved` are the origins of its failed rays."""
+    """A method's answer so far: minimised, with `front.x` in the unit cube.
+
+    `unsolved` are the origins of its failed rays, and its bound on the front is `achieved` times
+    the tolerance.
+    """
 
     status: Status
     message: str
@@ -47,6 +51,7 @@ class Findings:
     front: Front
     unsolved: Sequence[Array] = ()
     facts: dict[str, Any] = field(default_factory=dict)
+    achieved: float = np.inf
 
 
 class Method(Protocol):
@@ -214,6 +219,10 @@ class _Run:
         counts = {"gradients": model.gradients}
         if solver is not None:
             counts |= {"rays": solver.rays, "runs": solver.runs, "rugged": solver.rugged}
+        x = np.full((len(front.gaps), len(problem.variables)), np.nan)
+        x[~front.gaps] = problem.variables.to_user(
+            front.x[~front.gaps].reshape(-1, model.dimension)
+        )
         gap = self.history[-1].gap if self.history else np.inf
         last = Step(float(model.evaluations), len(samples), gap)
         return Result(
@@ -226,11 +235,13 @@ class _Run:
             limited=limited_outputs(outputs, Box(rows)),
             cost=last.cost,
             tolerance=found.tolerance.copy(),
+            achieved=np.nan_to_num(found.achieved * found.tolerance, nan=np.inf, posinf=np.inf),
             front=Front(
                 outputs.flip(front.estimate),
                 outputs.flip(front.optimistic),
                 outputs.flip(front.pessimistic),
                 front.gaps,
+                x,
             ),
             schema=problem.schema,
             history=(*(step for step in self.history if step.cost < last.cost), last),

@@ -317,6 +317,11 @@ def require_exact(problem: Any, method: str) -> None:
             f"{method} needs an exact function f(x), and this problem has the provider "
             f"{type(problem.provider).__name__}; use sabba.optimize, which handles its errors"
         )
+    for name in problem.outputs.interest:
+        raise ValueError(
+            f"{method} takes no region of interest, and limits names the objective {name!r}; use "
+            "sabba.optimize, or return the objective again under another name and limit that"
+        )
     variables = problem.variables
     if variables.integer.any():
         name = np.array(variables.names)[variables.free][variables.integer][0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from fidelity.box import Array
 from fronts.anchors import Anchors
+from fronts.curve import positions
 from fronts.robbo import TIE, Robbo, tolerance_for_budget, worst_case_samples
 from sabba.checks import per_objective, positive, whole
 from sabba.exact.anchors import UNRESOLVED, focused_anchors
@@ -144,9 +145,9 @@ class _Method:
             if self._settings["atol"] is None:
                 message += " The tolerance refers to the spread of the designs seen."
             row = best.values[None]
-            front = Front(row, row, row, np.zeros(1, dtype=bool))
+            front = Front(row, row, row, np.zeros(1, dtype=bool), best.design[None])
             return Findings(
-                Status.CONVERGED, message, [best], tolerance, front, (), {"worst_case": 1}
+                Status.CONVERGED, message, [best], tolerance, front, (), {"worst_case": 1}, 1.0
             )
         band = curve.band()
         estimate, optimistic, pessimistic = (c * tolerance for c in band.curves())
@@ -165,12 +166,19 @@ class _Method:
             )
         if len(curve.gaps):
             message += f" The front has {len(curve.gaps)} gap(s); see front.gaps."
+        # Within an unbroken piece of the front, a design is taken to move evenly between samples.
+        designs = np.array([sample.design for sample in curve.samples])
+        u = np.column_stack([np.interp(positions(band.feet), curve.places, c) for c in designs.T])
+        achieved = curve.error if curve.error > 1 + 10 * TIE else min(curve.error, 1.0)
+        if robbo.anchors.beaten_by(robbo.solver.known):
+            achieved = np.inf
         return Findings(
             status,
             message,
             curve.samples,
             tolerance,
-            Front(estimate, optimistic, pessimistic, band.gaps),
+            Front(estimate, optimistic, pessimistic, band.gaps, u),
             [shot.ray.origin for shot in robbo.shots if shot.sample is None],
             {"worst_case": robbo.worst_case},
+            achieved,
         )

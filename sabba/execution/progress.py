@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Self
 
@@ -18,12 +19,29 @@ from sabba.result import Step
 _LIVE, _NEW_STEP, _SAME_STEP = 0.1, 1.0, 60.0
 # Only this many different reasons for failure are shown as they happen. The result has them all.
 _REASONS = 5
+# More seconds left than this mean a budget that was set to be out of reach.
+_LONGEST = 365 * 86_400
 
 
 class Progress:
-    """Shows `history` as it grows. With ``wanted=None`` it does so on a terminal only."""
+    """Shows `history` as it grows. With ``wanted=None`` it does so on a terminal only.
 
-    def __init__(self, wanted: bool | None, budget: float) -> None:
+    The run is expected to end at its forecast, its `budget` or its `time_limit`, whichever comes
+    first. Only if it is `promising` does the gap of a step stand for an achieved tolerance.
+    """
+
+    def __init__(
+        self,
+        wanted: bool | None,
+        budget: float,
+        time_limit: float | None = None,
+        *,
+        promising: bool = True,
+    ) -> None:
+        self._time_limit, self._promising = time_limit or math.inf, promising
+        # The latest step, the cost that has come in since, and the cost before this call.
+        self._step: Step | None = None
+        self._since = self._before = 0.0
         self._terminal = _is_terminal(sys.stderr)
         self._shown = self._terminal if wanted is None else wanted
         self._budget, self._began, self._last = budget, time.monotonic(), -math.inf
@@ -35,11 +53,13 @@ class Progress:
         if self._shown and self._terminal:
             from rich import progress
             from rich.console import Console
+            from rich.table import Column
 
             self._live = progress.Progress(
                 progress.SpinnerColumn(),
                 progress.TimeElapsedColumn(),
-                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(bar_width=16),
+                progress.TextColumn("{task.description}", markup=False, table_column=Column()),
                 # What the simulator prints passes through this console, and is no markup.
                 console=Console(stderr=True, markup=False, emoji=False, highlight=False),
                 transient=True,
@@ -57,6 +77,7 @@ class Progress:
     def count(self, answer: object) -> None:
         """Note one ended evaluation."""
         self._finished += 1
+        self._since += getattr(answer, "cost", 0.0)
         if isinstance(answer, Failure):
             self._failed += 1
             if answer.reason not in self._reasons and len(self._reasons) < _REASONS:
@@ -73,22 +94,48 @@ class Progress:
     def update(self, history: Sequence[Step]) -> None:
         if not self._shown or not history:
             return
+        if history[-1] is not self._step:
+            self._before = history[-1].cost if self._step is None else self._before
+            self._step, self._since = history[-1], 0.0
         pause = _LIVE if self._live else _NEW_STEP if len(history) > self._steps else _SAME_STEP
         if time.monotonic() - self._last >= pause:
             self._last, self._steps = time.monotonic(), len(history)
+            step = replace(history[-1], cost=history[-1].cost + self._since)
+            share, left = self._outlook(step)
+            text = self._describe(step) + left
             if self._live:
-                self._live.update(self._task, description=self._describe(history[-1]))
+                # Rich takes a task that reaches its total for finished, and stops its clock.
+                done = {} if share is None else {"total": 1, "completed": min(share, 0.99)}
+                self._live.update(self._task, description=text, **done)
             else:
-                self._print(self._describe(history[-1]))
+                self._print(text)
 
     def finish(self, status: str, step: Step) -> None:
         self._print(f"{status}: {self._describe(step)}")
 
+    def _outlook(self, step: Step) -> tuple[float | None, str]:
+        """The share of the run that is done, and the time left in words, if they can be told."""
+        elapsed, spent = time.monotonic() - self._began, step.cost - self._before
+        foreseen = step.forecast < self._budget
+        total = max(step.forecast if foreseen else self._budget, step.cost)
+        if math.isinf(total) and math.isinf(self._time_limit):
+            return None, ""
+        share = max(step.cost / total if total else 0.0, elapsed / self._time_limit)
+        at_this_pace = (total - step.cost) * elapsed / spent if spent > 0 else math.inf
+        seconds = min(at_this_pace, max(self._time_limit - elapsed, 0.0))
+        if seconds > _LONGEST:
+            return share, ""
+        # Without a forecast, the run may end well before its budget or its time limit.
+        word = "up to" if math.isnan(step.forecast) else "about"
+        return share, f", {word} {timedelta(seconds=round(seconds))} left"
+
     def _describe(self, step: Step) -> str:
-        budget = f" of {_amount(self._budget)}" if math.isfinite(self._budget) else ""
-        parts = [f"cost {_amount(step.cost)}{budget}", f"{step.designs:,} designs"]
-        if math.isfinite(step.gap):
-            parts.append(f"gap {step.gap:.2f} x tolerance")
+        total = f" of {_amount(self._budget)}" if math.isfinite(self._budget) else ""
+        if step.cost < step.forecast < self._budget:
+            total = f" of about {_amount(step.forecast)}"
+        parts = [f"cost {_amount(step.cost)}{total}", f"{step.designs:,} designs"]
+        if self._promising and math.isfinite(step.gap):
+            parts.append(f"achieved {step.gap:.2f} x tolerance")
         parts.append(f"{self._finished:,} evaluations")
         return ", ".join(parts) + (f" ({self._failed:,} failed)" if self._failed else "")
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
+from fidelity.dominance import dominated_by
 from fronts.band import Band, epsilons, lower_bound, rays
 from sabba.core import refiner
 from sabba.core.loop import Context, Findings, Task, Termination
@@ -98,14 +99,22 @@ class GivenDesigns:
         archive, outputs, variables = self._archive, self._outputs, self._context.problem.variables
         if self._scale is None:
             return Termination(Status.EXHAUSTED, f"{reason}, and no design gave a box.")
-        rows = np.flatnonzero(refiner.survivors(archive, outputs))
+        alive = refiner.survivors(archive, outputs)
+        rows = np.flatnonzero(alive & self._of_interest())
         measured = rows[archive.measured[rows]]
         wanted = refiner.targets(
             archive, outputs, measured, self._scale.refine, self._scale.margins
         )
         if (archive.error[measured] > wanted).any():
             return refiner.stalled_termination(archive, outputs, measured, wanted)
-        if not (outputs.excess(archive.boxes(rows)).upper <= 0).all(axis=1).any():
+        feasible = alive & (outputs.excess(archive.boxes()).upper <= 0).all(axis=1)
+        if feasible.any() and not len(rows):
+            return Termination(
+                Status.INFEASIBLE,
+                f"{reason}, and the front of those given has no design in the region of interest. "
+                "Widen the limits on the objectives, or try more designs.",
+            )
+        if not feasible[rows].any():
             x, values = variables.to_user(archive.u), archive.center
             return refiner.infeasible_termination(
                 outputs, variables.names, x[archive.measured], values[archive.measured]
@@ -120,14 +129,14 @@ class GivenDesigns:
     def findings(self) -> Findings:
         archive, outputs = self._archive, self._outputs
         alive = refiner.survivors(archive, outputs)
-        rows = np.flatnonzero(alive & (archive.measured | archive.answered))
+        rows = np.flatnonzero(alive & (archive.measured | archive.answered) & self._of_interest())
         boxes, scale, notices = archive.boxes(rows), self._scale or self._measure(), []
-        feasible = (outputs.excess(boxes).upper <= 0).all(axis=1)
+        u, feasible = archive.u[rows], (outputs.excess(boxes).upper <= 0).all(axis=1)
         if not feasible.all():
             notices.append(
                 f"{(~feasible).sum()} of the designs are too near a limit to be decided."
             )
-        band = None
+        band = band_u = None
         bounded = np.isfinite(boxes.error).all(axis=1)
         if scale is not None and (bounded & feasible).any():
             center, error = (
@@ -137,8 +146,9 @@ class GivenDesigns:
             low = lower_bound(feet, (center - error)[bounded])
             high = epsilons(feet, (center + error)[bounded & feasible])[0]
             band = Band(feet, low, high, np.zeros(len(feet), dtype=bool))
+            band_u = u[bounded & feasible][epsilons(feet, center[bounded & feasible])[1]]
         return Findings(
-            archive.u[rows], boxes, archive.measured[rows], rows, alive, scale, band, notices
+            u, boxes, archive.measured[rows], rows, alive, scale, band, notices, band_u=band_u
         )
 
     def memory(self) -> dict[str, Any]:
@@ -174,8 +184,12 @@ class GivenDesigns:
     def _wanted(self, rows: Indices | slice = slice(None)) -> Mask:
         """Whether the strategy wants each of `rows` known to within its threshold."""
         if self._strategy.drops:
-            return refiner.survivors(self._archive, self._outputs, rows)
-        return ~self._archive.failed[rows]
+            return refiner.survivors(self._archive, self._outputs, rows) & self._of_interest(rows)
+        return ~self._archive.failed[rows] & self._of_interest(rows)
+
+    def _of_interest(self, rows: Indices | slice = slice(None)) -> Mask:
+        boxes = self._archive.boxes(rows)[:, : self._outputs.m]
+        return self._outputs.of_interest(boxes.lower, boxes.upper)
 
     def _refine(self, rows: Indices) -> list[Task]:
         """The widest boxes, a few at a time, so that each round may drop some of the others."""
@@ -202,6 +216,11 @@ class GivenDesigns:
         least = _LEAST_BEFORE_END if self._will_close else _LEAST_WITHOUT_END
         least = min(least / np.sqrt(len(seen)), 1.0) if self._more_to_come else 0.0
         front = seen[feasible] if feasible.any() else seen
+        center = front.center[:, : outputs.m]
+        inside = outputs.of_interest(center, center)
+        if not inside.all():
+            inside &= ~dominated_by(center, center[~inside])
+            front = front[inside] if inside.any() else front
         return measure_scale(self._context.options, outputs, front, seen, least)
 
     def _task(self, row: int, target: Array | None) -> Task:

@@ -27,6 +27,7 @@ class Schema:
     outputs: Outputs
 
     def to_data(self) -> dict[str, Any]:
+        """What identifies the problem. The region of interest does not, as it may change."""
         variables, outputs = self.variables, self.outputs
         return {
             "variables": [
@@ -45,8 +46,10 @@ class Schema:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Schema:
-        variables = {name: KINDS[kind](low, high) for name, kind, low, high in data["variables"]}
+        """From `to_data`, to which the region of interest may be added as "interest"."""
         limits = {name: (low, high) for name, low, high in data["limits"]}
+        limits |= data.get("interest", {})
+        variables = {name: KINDS[kind](low, high) for name, kind, low, high in data["variables"]}
         return cls(Variables(variables), Outputs(dict(data["objectives"]), limits))
 
 
@@ -58,7 +61,8 @@ class Problem:
             the objectives, then the limited outputs.
         variables: ``{name: (low, high) | Integer | Log}``, or a list of them.
         objectives: ``{name: "min" | "max"}``, or a count of objectives to minimise.
-        limits: ``{name: (low, high)}`` on further outputs, with `None` for an open side.
+        limits: ``{name: (low, high)}`` on further outputs, with `None` for an open side. A
+            limit on an objective is the region of interest: only that part of the front is sought.
         constraints: SciPy linear or nonlinear constraints on `x`, cheap and exact.
         gradient: For an exact function, ``gradient(x)`` of shape (outputs, variables).
         hessian: For an exact function, ``hessian(x)`` of shape (outputs, variables, variables).

@@ -22,7 +22,8 @@ class Outputs:
 
     Multiplying by `signs` turns the user's outputs into minimised ones, and back. A limit on
     an objective adds no output. It bounds the region of interest, which lies between
-    `interest_low` and `interest_high` (m,) in minimised signs.
+    `interest_low` and `interest_high` (m,) in minimised signs. `interest` has those limits as they
+    were given, ``{objective: [low, high]}``, and `interest_sides` (2, m) in the user's signs.
     """
 
     def __init__(
@@ -41,8 +42,13 @@ class Outputs:
         self.m = len(self.objectives)
         self.signs = np.array([*directions.values(), *[1.0] * len(bounds)])
         self.low, self.high = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
-        sides = np.array([interest.get(name, (-np.inf, np.inf)) for name in directions])
-        self.interest_low, self.interest_high = np.sort(self.flip(sides.T), axis=0)
+        _check_interest(interest, self.m)
+        self.interest = {
+            name: [side if np.isfinite(side) else None for side in pair]
+            for name, pair in interest.items()
+        }
+        self.interest_sides = np.array([interest.get(n, (-np.inf, np.inf)) for n in directions]).T
+        self.interest_low, self.interest_high = np.sort(self.flip(self.interest_sides), axis=0)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -81,6 +87,20 @@ def _directions(objectives: Any) -> dict[str, float]:
         if str(word).strip().lower() not in _SIGNS:
             raise ValueError(f"objective {name!r} has direction {word!r}; write 'min' or 'max'")
     return {name: _SIGNS[word.strip().lower()] for name, word in objectives.items()}
+
+
+def _check_interest(interest: dict[str, tuple[float, float]], m: int) -> None:
+    for name, (low, high) in interest.items():
+        if m == 1:
+            raise ValueError(
+                f"limits names {name!r}, the only objective. A limit on an objective picks a part "
+                "of the front, and this front is one point; leave the limit out"
+            )
+        if low == high:
+            raise ValueError(
+                f"the limit on the objective {name!r} is a region of interest, and has no extent; "
+                "give low < high"
+            )
 
 
 def _limit(name: str, pair: Any) -> tuple[float, float]:

@@ -27,6 +27,7 @@ def save_result(file: RunFile, result: Result) -> None:
     data = asdict(replace(result, realizer=None, history=()))
     del data["realizer"]
     data["status"], data["schema"] = result.status.value, result.schema.to_data()
+    data["schema"]["interest"] = result.schema.outputs.interest
     file.put(result=data | steps_to_data(result.history))
 
 

@@ -40,7 +40,7 @@ class Study:
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         # Whatever is wrong with the problem or the options shows before a file is made.
-        state = State(problem, Options.build(problem, **options))
+        state = State(problem, self._checked(problem, options))
         notices = check_programs(problem)
         self._journal: Journal | None = None
         self._closed = False
@@ -63,13 +63,19 @@ class Study:
         return self._state.history
 
     def ask(self) -> list[Request]:
-        """The evaluations to run now; none while answers are awaited, or once the run is done."""
+        """The evaluations to run now; none while answers are awaited, or once the run is done.
+
+        Under `time_limit`, at most `batch` are out at once, and none goes out after the limit.
+        """
         state = self._state
         if not self.done:
             self._require_open("ask")
         while not self.done and (state.round is None or state.round.complete):
             self._advance(self._loop.next_round)
-        return self._hand_out()
+        requests = self._hand_out()
+        if state.round is not None and not state.round.out and state.context.clock.expired:
+            self.stop(Status.BUDGET, state.out_of_time)
+        return requests
 
     def tell(self, request: Request, estimate: Estimate | Failure | Answer) -> None:
         """Give the answer to a request. After a `Failure`, `ask` may give the request again."""
@@ -178,17 +184,35 @@ class Study:
         """A signal has cut a step short: trust neither the loop's plan nor its verdict."""
         self._state.abandoned, self._state.termination = True, None
 
+    @staticmethod
+    def _checked(problem: Problem, given: dict[str, Any]) -> Options:
+        return Options.build(problem, **given)
+
+    def _slots(self) -> int:
+        """How many evaluations can run at once."""
+        return self.options.batch
+
+    def _stops_at(self, step: Step) -> bool:
+        return self.options.callback is not None and bool(self.options.callback(step))
+
     def _advance(self, plan: Plan) -> None:
-        self._state.advance(plan)
+        state = self._state
+        state.advance(plan)
         if self.done and self._journal:
             self._journal.snapshot()
+        if self._stops_at(state.history[-1]):
+            message = f"The run was stopped by its callback. {self.options.way_on}"
+            self.stop(Status.INTERRUPTED, message)
 
     def _hand_out(self) -> list[Request]:
-        if self._state.round is None:
+        current, context = self._state.round, self._state.context
+        if current is None or context.clock.expired:
             return []
         if self._journal:
             self._journal.begin_round()
-        return self._state.round.hand_out(self._state.context)
+        # A request that waits in a queue would still be run after the time limit.
+        most = None if context.clock.limit is None else self._slots() - len(current.out)
+        return current.hand_out(context, most)
 
     def _refine_here(self) -> None:
         """Evaluate rounds in this process until the given designs need no more."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidelity.box import Mask
+from fidelity.box import Array, Mask
 from sabba.core.loop import Context, Findings, Termination
 from sabba.core.training_data import TrainingData
 from sabba.result import (
@@ -18,6 +18,7 @@ from sabba.result import (
     Tally,
 )
 from sabba.result.records import limited_outputs
+from sabba.result.views.text import lengths, region
 from sabba.versions import versions
 from surrogates.protocol import DEVIATIONS
 
@@ -36,7 +37,8 @@ def assemble(
     outputs, m = problem.outputs, problem.outputs.m
     order = np.lexsort(findings.boxes.center[:, :m].T[::-1])
     boxes = findings.boxes[order]
-    remarks = _remarks(context, findings, failures)
+    achieved = np.full(m, np.inf) if scale is None else findings.achieved * scale.tolerance
+    remarks = [_achievement(context, findings, achieved), *_remarks(context, findings, failures)]
     return Result(
         status=termination.status,
         message=" ".join([termination.message, *remarks])
@@ -51,7 +53,7 @@ def assemble(
         margins={}
         if scale is None
         else dict(zip(outputs.limited, scale.margins.tolist(), strict=True)),
-        achieved=np.full(m, np.inf) if scale is None else findings.achieved * scale.tolerance,
+        achieved=achieved,
         front=_front(context, findings),
         schema=problem.schema,
         designs=_designs(context, findings),
@@ -81,6 +83,21 @@ def contradiction(name: str, count: int) -> str:
         "lay wholly outside a coarser one, so its errors are understated or a cheap level is "
         "biased."
     )
+
+
+def _achievement(context: Context, findings: Findings, achieved: Array) -> str:
+    outputs, rtol = context.problem.outputs, context.options.rtol
+    where = f" in the region of interest, {region(outputs)}," if outputs.interest else ""
+    if not np.isfinite(achieved).all():
+        if not context.options.searches:
+            return "The achieved tolerance is infinite."
+        return "The achieved tolerance is infinite: too little is known to promise one."
+    text = f"The promise holds{where} at a tolerance of {lengths(outputs, achieved)}"
+    if rtol is None:
+        return f"{text}."
+    shares = [f"{100 * share:.3g}%" for share in findings.achieved * rtol]
+    listed = " and ".join(shares if len(set(shares)) > 1 else shares[:1])
+    return f"{text} ({listed} of the front's extent{' there' if where else ''})."
 
 
 def _remarks(context: Context, findings: Findings, failures: list[FailedEvaluation]) -> list[str]:

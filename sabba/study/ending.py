@@ -18,7 +18,7 @@ _GRACES = (5.0, 3.0, math.inf)
 
 def conclude(study: Study, interrupts: Interrupts, lost: ExecutorLost | None) -> Result:
     """End a study that a signal or a `lost` executor cut short. Close it, and give its result."""
-    way_on = _way_on(study)
+    way_on = study.options.way_on
     for grace in _GRACES:
         try:
             with interrupts.within(grace):
@@ -54,9 +54,3 @@ def _optional_write(study: Study, interrupts: Interrupts) -> Iterator[None]:
         if not interrupts.cause:
             raise
         study.notify(f"This result was not stored: {error}.")
-
-
-def _way_on(study: Study) -> str:
-    if study.options.path is None:
-        return "With path='run.db', a stopped run can go on."
-    return f"The same command goes on from {study.options.path}."

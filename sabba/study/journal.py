@@ -73,7 +73,7 @@ class Journal:
         changes = state.archive.take_changes()
         checkpoint = {
             "version": __version__,
-            "settings": state.options.settings(),
+            "settings": state.settings,
             "timeouts": timeouts(state),
             "round": state.rounds,
             "open": current and current.to_data(),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -39,7 +40,10 @@ def load(path: PathLike, problem: Problem | None = None) -> Result:
         if kind == "optimize":
             require_same_meaning(file, problem)
             file.detach()
-            result = replace(read_result(file), realizer=_StoredRealizer(problem, file))
+            result, problem = read_result(file), copy(problem)
+            # The front is that of the run's region of interest, which need not be the problem's.
+            problem.schema, problem.outputs = result.schema, result.schema.outputs
+            result = replace(result, realizer=_StoredRealizer(problem, file))
             stack.pop_all()
             return result
         result = read_result(file)

@@ -18,6 +18,7 @@ from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
 from sabba.study.ask_tell import Study
+from sabba.study.driven import DrivenStudy
 from sabba.study.ending import abandon, conclude
 from sabba.study.evaluators import evaluator_for
 
@@ -56,6 +57,7 @@ def optimize(
             default is 0.02, and 0.05 for three objectives.
         atol: The tolerance in the objectives' own units, instead of `rtol`.
         budget: The most cost to spend, in the provider's units. A run without one still ends.
+            If the tolerance is out of reach, `result.achieved` states the one that was not.
         time_limit: Seconds of wall time for this call. It makes the result depend on timing.
         confidence: The probability with which a converged result's error bounds hold together.
         seed: The same seed and `batch` give the same result, on any number of workers.
@@ -65,14 +67,16 @@ def optimize(
         designs: The most designs to try.
         margins: Per noisy limit, the margin by which a design must meet it to be surely covered.
         path: The run file. Every evaluation is kept there, and a run goes on from it.
-        batch: The most evaluations in flight at once: 8, or what the run file holds.
+        batch: The most evaluations in flight at once: 8, or what the run file holds. Without
+            `workers` or `executor`, a small `budget` or `designs` makes it less, down to 1.
         workers: The number of local processes. Without it, the simulator runs in this one.
         executor: A `concurrent.futures.Executor` or a Dask client, instead of `workers`.
         timeout: Seconds for one evaluation, or one piece of a split one. It is then killed with
             its children, so the simulator runs in a worker even without `workers`. On an
             `executor`, compiled code that hangs can only be left behind.
         progress: Whether to show progress on standard error. By default, if that is a terminal.
-        callback: Called with each `Step`. A true value stops the run, as "interrupted".
+        callback: Called with each `Step`. A true value stops the run, as "interrupted". So does
+            an exception, which the message then names.
 
     Raises:
         ValueError, TypeError: An option, the run file or the form of the simulator's answer is
@@ -84,7 +88,7 @@ def optimize(
     >>> str(result.status), len(result.x)
     ('exhausted', 20)
     """
-    study = Study(
+    study = DrivenStudy(
         problem,
         rtol=rtol,
         atol=atol,
@@ -106,7 +110,9 @@ def optimize(
         callback=callback,
         **unknown,
     )
-    with Interrupts() as interrupts, study, Progress(progress, study.options.budget) as shown:
+    options = study.options
+    shown = Progress(progress, options.budget, options.time_limit, promising=options.searches)
+    with Interrupts() as interrupts, study, shown:
         lost = None
         try:
             _evaluate_all(study, interrupts, shown)

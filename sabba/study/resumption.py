@@ -128,7 +128,7 @@ def _read_rounds(state: State, file: Reader, checkpoint: dict[str, Any]) -> None
 
 
 def _restore_loops(state: State, file: Reader, checkpoint: dict[str, Any]) -> None:
-    loop, stored, settings = state.loop, checkpoint["settings"], state.options.settings()
+    loop, stored, settings = state.loop, checkpoint["settings"], state.settings
     same_aims = all(stored.get(k) == v for k, v in settings.items() if k not in _NOT_AIMS)
     ours = checkpoint["version"] == __version__
     fitted = _restore(state.given, checkpoint["given"], same_aims=same_aims, ours=ours)

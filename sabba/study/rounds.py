@@ -11,7 +11,9 @@ from fidelity.provider import Failure, Request
 from sabba.core.answers import Answer
 from sabba.core.archive import Archive
 from sabba.core.loop import EVALUATION, Context, Task
+from sabba.core.options import Options
 from sabba.core.targets import FEWEST_REPLICATIONS
+from sabba.problem import Problem
 from sabba.storage.codec import rebuilt
 
 # A failed evaluation is tried again on the same random stream, in case a worker died, and then on
@@ -74,8 +76,8 @@ class Round:
                 return
         self.answers[i] = answer
 
-    def hand_out(self, context: Context) -> list[Request]:
-        todo = [i for i in self.unanswered() if i not in self.out]
+    def hand_out(self, context: Context, most: int | None = None) -> list[Request]:
+        todo = [i for i in self.unanswered() if i not in self.out][:most]
         self.out.update(todo)
         rows = [self.tasks[i].row for i in todo]
         designs = context.problem.variables.to_user(context.archive.u[rows])
@@ -152,22 +154,28 @@ def _guess(archive: Archive, level: int) -> float:
     return float(dearest[-1] * max(dearest[-1] / dearest[-2], 1.0))
 
 
-def first_cost(context: Context) -> float:
-    """What one first design is expected to cost. Too small a budget is refused."""
-    if not hasattr(context.problem.provider, "forecast"):
+def design_cost(problem: Problem, options: Options) -> float:
+    """What one first design is expected to cost."""
+    if not hasattr(problem.provider, "forecast"):
         return 1.0
-    variables, options = context.problem.variables, context.options
+    variables = problem.variables
     request = Request(
         x=variables.to_user(variables.snap(np.full(variables.dimension, 0.5))),
         rng=np.random.default_rng(0),
         effort=FEWEST_REPLICATIONS if options.searches else None,
-        outputs=context.problem.outputs.names,
+        outputs=problem.outputs.names,
     )
-    cost = forecast(context, request)
+    return float(problem.provider.forecast(request))
+
+
+def first_cost(context: Context) -> float:
+    """The `design_cost`. A budget that is known to be too small for it is refused."""
+    variables, options = context.problem.variables, context.options
+    cost = design_cost(context.problem, options)
     count = min(
         max(options.batch, 2 * variables.dimension + 2), variables.count, options.designs or np.inf
     )
-    if options.budget < count * cost:
+    if options.budget < count * cost and hasattr(context.problem.provider, "forecast"):
         raise ValueError(
             f"budget={options.budget:g} is smaller than the first batch, {count:g} designs at a "
             f"cost of {cost:g} each; give a budget of at least {count * cost:g}, or none"

@@ -15,7 +15,7 @@ from sabba.core.answers import Answer
 from sabba.core.archive import Archive
 from sabba.core.clock import Clock
 from sabba.core.loop import Context, Loop, Task, Termination
-from sabba.core.options import Options
+from sabba.core.options import Options, settings_of
 from sabba.outer.designs import GivenDesigns
 from sabba.outer.driver import OptimizerLoop
 from sabba.problem import Problem
@@ -81,6 +81,8 @@ class State:
             opened = open_round(self.context, self.rounds + 1, tasks)
             if opened.tasks:
                 self.round, self.rounds = opened, opened.number
+            elif self.context.left() < self.options.budget - float(self.archive.cost.sum()):
+                self.stop(Status.BUDGET, self.out_of_time)
             else:
                 self.stop(
                     Status.BUDGET,
@@ -142,6 +144,17 @@ class State:
         answers = self.round.answers.values() if self.round else ()
         return float(self.archive.cost.sum()) + sum(getattr(a, "cost", 0.0) for a in answers)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return settings_of(self.problem, self.options)
+
+    @property
+    def out_of_time(self) -> str:
+        return (
+            f"The time limit of {self.options.time_limit:g} s does not cover the next evaluation. "
+            + self.options.way_on
+        )
+
     def result(self) -> Result:
         loop, termination = self.loop, self.termination or RUNNING
         known: Offers
@@ -168,7 +181,7 @@ class State:
                 self.notices,
                 cost=self.cost,
                 history=tuple(self.history),
-                settings=self.options.settings(),
+                settings=self.settings,
                 realizer=SimulatorRealizer(self.context, known),
             )
 

@@ -57,6 +57,10 @@ def test_the_result_opens_whole(name, released):
     assert_holds(result.schema.to_data(), stored.pop("schema"), "schema")
     assert_holds(result, stored, "result")
     assert result.settings["versions"]["sabba"] == "0.1.0"
+    promised = result.status == "converged" and name != "brs"
+    np.testing.assert_array_equal(result.achieved, result.tolerance if promised else np.inf)
+    assert result.front.x.shape == (len(result.front.estimate), result.x.shape[1])
+    assert np.isnan(result.front.x).all() and np.isnan(result.history[-1].forecast)
     assert result.cost == pytest.approx(LEDGERS[name]["cost"], abs=name in ("robbo", "brs"))
     assert len(result.to_frame()) == len(result.x) > 0
 

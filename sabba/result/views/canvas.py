@@ -85,7 +85,7 @@ def say(ax: Axes, text: str) -> None:
     ax.set_axis_off()
 
 
-def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
+def legend(axes: list[Axes], below: Figure | None, loc: Any = "best", title: str = "") -> None:
     """One entry for each label in `axes`: under the figure `below`, or else in the first axis."""
     entries: dict[str, Any] = {}
     for ax in axes:
@@ -106,6 +106,8 @@ def legend(axes: list[Axes], below: Figure | None, loc: Any = "best") -> None:
             frameon=False,
             fontsize="small",
         )
+    made.set_title(title)
+    made.get_title().set(size="x-small" if below is None else "small", weight="bold", **LITERAL)
     for handle in made.legend_handles:
         if isinstance(handle, PathCollection):
             handle.set_sizes(np.clip(handle.get_sizes(), 20, 90))

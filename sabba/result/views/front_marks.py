@@ -23,6 +23,7 @@ _LEAST_VIEW = 8
 _WIDEST_BAND = 0.25
 # Most errors of a "rough" group exceed this many tolerances, so a mark may lie ahead of the band.
 _ROUGH = 2
+_SHADE = "#eceef1"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
@@ -80,6 +81,20 @@ def view(result: ResultRecord, spot: Spot | None, zoom: bool) -> Array | None:
     rising = result.schema.outputs.signs[:m] > 0
     below, above = np.where(rising, _BEFORE, _BEHIND), np.where(rising, _BEHIND, _BEFORE)
     return np.array([low - below * size, high + above * size])
+
+
+def draw_region(ax: Axes, result: ResultRecord, shown: list[int], limits: Array) -> None:
+    """Shade what is in view and outside the region of interest."""
+    style: dict[str, Any] = {
+        "color": _SHADE,
+        "zorder": 0,
+        "label": "outside the region of interest",
+    }
+    for j in shown:
+        (low, high), (least, most) = result.schema.outputs.interest_sides[:, j], limits[:, j]
+        for start, stop in ((least, min(low, most)), (max(high, least), most)):
+            if start < stop:
+                (ax.axvspan if j == shown[0] else ax.axhspan)(start, stop, **style)
 
 
 def draw_others(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,13 +20,15 @@ from sabba.result.views.front_marks import (
     Spot,
     draw_boxes,
     draw_others,
+    draw_region,
     draw_reported,
     draw_spot,
     spot_for,
     view,
 )
+from sabba.result.views.promise import achievement
 from sabba.result.views.surface_plot import draw_sections, draw_surface
-from sabba.result.views.text import counted, number
+from sabba.result.views.text import counted, number, printable
 
 _BREAK: dict[str, Any] = {"color": RED, "linestyle": (0, (2, 2)), "label": "gap: no design here"}
 _TAIL: dict[str, Any] = {"color": GREY, "linestyle": ":", "label": "level tail: little to gain"}
@@ -65,7 +68,9 @@ def plot_front(
             (_draw_curve if m == 2 else draw_sections)(ax, result, pair or [0, 1], spot, limits)
     signs = np.r_[result.schema.outputs.signs[:m], 1][pair or [0, 1]]
     behind = f"{'upper' if signs[1] > 0 else 'lower'} {'right' if signs[0] > 0 else 'left'}"
-    legend(axes, figure, behind if m > 1 else "best")
+    # In the legend, since that is ours also on the user's axis.
+    stated = textwrap.fill(printable(achievement(result)), 80 if figure else 44, max_lines=2)
+    legend(axes, figure, behind if m > 1 else "best", stated)
     if figure is not None:
         title = f"{result.status}: {counted(len(result.x), 'design')}, cost {number(result.cost)}"
         figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
@@ -97,6 +102,7 @@ def _draw_curve(
         np.clip(c, *far)[:, shown] for c in (front.optimistic, front.pessimistic)
     )
     estimate = front.estimate[:, shown]
+    draw_region(ax, result, shown, limits)
     draw_others(ax, result, shown)
     level = tails(result)
     for marked, style in ((front.gaps & ~level, _BREAK), (level, _TAIL)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sabba.result.records import ResultRecord, Status
-from sabba.result.views.text import counted, number
+from sabba.result.views.text import counted, lengths, number, region
 
 _WHY_NOT = {
     Status.RUNNING: "the run has not ended",
@@ -33,20 +33,42 @@ class Promise:
     not_promised: list[str]
 
 
+def has_achieved(result: ResultRecord) -> bool:
+    return bool(np.isfinite(result.achieved).all())
+
+
+def achievement(result: ResultRecord) -> str:
+    """`result.achieved` as one line; none for `brs`, which has no tolerance."""
+    if has_achieved(result):
+        return f"Achieved: {lengths(result.schema.outputs, result.achieved)}"
+    return "" if result.settings.get("method") == "brs" else "Achieved: no tolerance is promised"
+
+
 def promise_of(result: ResultRecord) -> Promise:
     method = result.settings.get("method", "optimize")
     if len(result.x) == 0:
-        why = _WHY_NOT.get(result.status, "it found no design")
-        return Promise(f"Nothing is promised, because {why}.", [], [])
+        return Promise(f"Nothing is promised, because {_why_not(result)}.", [], [])
     if method != "optimize":
         return _exact(result, method)
     if result.settings.get("optimizer", "default") != "default":
         return _given(result)
-    return _converged(result) if result.status == Status.CONVERGED else _unfinished(result)
+    if result.status == Status.CONVERGED or has_achieved(result):
+        return _whole(result)
+    return _unfinished(result)
 
 
-def _converged(result: ResultRecord) -> Promise:
-    settings, limited = result.settings, result.schema.outputs.limited
+def _why_not(result: ResultRecord) -> str:
+    if result.status == Status.BUDGET and result.settings.get("time_limit"):
+        return f"the {'budget or the ' if result.settings.get('budget') else ''}time ran out"
+    return _WHY_NOT.get(result.status, "it found no design")
+
+
+def _whole(result: ResultRecord) -> Promise:
+    """The three statements, at the tolerance that was achieved."""
+    settings, outputs = result.settings, result.schema.outputs
+    limited, converged = outputs.limited, result.status == Status.CONVERGED
+    tolerance = "the tolerance" if converged else "the achieved tolerance"
+    there = " in the region of interest" if outputs.interest else ""
     verified = settings.get("verify", True) and result.measured.all()
     values = (
         "Each reported design was run on the simulator. "
@@ -54,19 +76,22 @@ def _converged(result: ResultRecord) -> Promise:
         else "The reported designs include predictions of the surrogate, which were not measured. "
     )
     values += "Its" if verified else "Each one's"
-    values += " errors are within the tolerance, and its true objectives lie within them."
-    rivals = "every true Pareto design"
+    values += f" errors are within {tolerance}, and its true objectives lie within them."
+    rivals = f"every true Pareto design{there}"
     if result.margins:
         margins = " and ".join(f"{name} by {number(m)}" for name, m in result.margins.items())
-        rivals = f"every design that clears the limit on {margins}"
+        rivals = f"every design{there} that clears the limit on {margins}"
     holds = [
         ("Values", values + (" Its limits hold." if limited else "")),
         (
             "Coverage",
-            f"For {rivals}, some reported design is truly at most twice the tolerance worse in "
+            f"For {rivals}, some reported design is truly at most twice {tolerance} worse in "
             "every objective.",
         ),
-        ("Curve", "The true front lies in the band, and within the tolerance of the estimate."),
+        (
+            "Curve",
+            f"The true front{there} lies in the band, and within {tolerance} of the estimate.",
+        ),
     ]
     rests = "Coverage and curve also rest" if verified else "All three also rest"
     lacks = [
@@ -75,6 +100,8 @@ def _converged(result: ResultRecord) -> Promise:
         f"That the error bounds are right. The promise rests on the provider's. {rests} on the "
         "surrogate's. The diagnostics show how often each held.",
     ]
+    if (result.achieved > result.tolerance).any() and not converged:
+        lacks.insert(0, f"The tolerance that was asked for: {lengths(outputs, result.tolerance)}.")
     if not verified:
         lacks.append("A measured design. Call realize() on the one you choose before building it.")
     if result.margins:
@@ -82,7 +109,13 @@ def _converged(result: ResultRecord) -> Promise:
     if any(settings.get(name) is not None for name in ("surrogate_threshold", "refine_threshold")):
         lacks.append("The same confidence with your own thresholds: it is stated for the defaults.")
     confidence = f"{100 * settings.get('confidence', 0.95):g}%"
-    headline = f"These three statements hold together, with a probability of at least {confidence}."
+    together = f"three statements hold together, with a probability of at least {confidence}."
+    headline = f"These {together}"
+    if not converged:
+        headline = (
+            f"The run has not converged, because {_why_not(result)}. At the tolerance that it "
+            f"achieved ({lengths(outputs, result.achieved)}), these {together}"
+        )
     return Promise(headline, holds, lacks + _doubts(result))
 
 
@@ -92,8 +125,8 @@ def _unfinished(result: ResultRecord) -> Promise:
         "That the true front lies in the band, which was not confirmed.",
     ]
     return Promise(
-        f"The promise of a converged run is not made, because {_WHY_NOT[result.status]}. "
-        "These are the best designs so far.",
+        f"The promise of a converged run is not made, because {_why_not(result)}. "
+        "Too little is known to make it at a looser tolerance. These are the best designs so far.",
         [_boxes(result)],
         lacks + _loose_ends(result) + _doubts(result),
     )
@@ -103,11 +136,11 @@ def _given(result: ResultRecord) -> Promise:
     holds = [_boxes(result)]
     headline = "This run speaks only of the designs that its optimizer gave it."
     if result.status in (Status.EXHAUSTED, Status.CONVERGED):
-        holds.append(
-            ("Selection", "Of those designs, every one that no other surely beats is reported.")
-        )
+        there = "that may lie in the region of interest and " * bool(result.schema.outputs.interest)
+        selection = f"Of those designs, every one {there}that no other surely beats is reported."
+        holds.append(("Selection", selection))
     else:
-        headline += f" It is incomplete, because {_WHY_NOT[result.status]}."
+        headline += f" It is incomplete, because {_why_not(result)}."
     lacks = [
         "Anything about designs that were not tried. The true front may lie well beyond the band; "
         "the default optimizer makes a promise about all designs."
@@ -117,9 +150,19 @@ def _given(result: ResultRecord) -> Promise:
 
 def _exact(result: ResultRecord, method: str) -> Promise:
     holds = [("Values", "Each design is feasible, and its values are the function's own.")]
+    if result.status != Status.CONVERGED and has_achieved(result):
+        achieved = lengths(result.schema.outputs, result.achieved)
+        holds.append(
+            ("Curve", f"The front lies in the band, and within {achieved} of the estimate.")
+        )
+        headline = (
+            f"The run has not converged, because {_why_not(result)}. The front is bounded at the "
+            "tolerance that it achieved, provided that each solve found its global optimum."
+        )
+        return Promise(headline, holds, ["That every gap was found.", _LOCAL, *_doubts(result)])
     if result.status != Status.CONVERGED:
         return Promise(
-            f"The front is incomplete, because {_WHY_NOT[result.status]}.",
+            f"The front is incomplete, because {_why_not(result)}.",
             holds,
             [
                 "That these designs cover the front, or that it lies in the band.",
@@ -160,6 +203,9 @@ def _loose_ends(result: ResultRecord) -> list[str]:
 
 
 def _doubts(result: ResultRecord) -> list[str]:
-    if not result.diagnostics.failures:
-        return []
-    return ["Anything about designs at which the simulator fails; see the failures below."]
+    outputs, lacks = result.schema.outputs, []
+    if outputs.interest:
+        lacks.append(f"Anything outside the region of interest, which is {region(outputs)}.")
+    if result.diagnostics.failures:
+        lacks.append("Anything about designs at which the simulator fails; see the failures below.")
+    return lacks

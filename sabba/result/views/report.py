@@ -20,9 +20,9 @@ import numpy as np
 from sabba.result.records import FailedEvaluation, ResultRecord
 from sabba.result.views.front_marks import Spot, estimated_knee
 from sabba.result.views.plots import plot
-from sabba.result.views.promise import promise_of
+from sabba.result.views.promise import has_achieved, promise_of
 from sabba.result.views.tables import design_cells, to_csv
-from sabba.result.views.text import counted, number
+from sabba.result.views.text import bounds, counted, number, region
 from sabba.versions import versions
 
 # What the page lists, so that a browser stays quick. Its CSV holds every design in full.
@@ -81,7 +81,11 @@ def _page(result: ResultRecord) -> str:
         knee=knee,
         nearest=nearest,
         nearest_row=None if nearest is None else rows[nearest],
-        bounds=_bounds,
+        bounds=bounds,
+        region=region(result.schema.outputs),
+        achieved=list(zip(result.schema.outputs.objectives, result.achieved, strict=True))
+        if has_achieved(result)
+        else [],
         header=header,
         rows=rows[:_MOST_DESIGNS],
         cut=len(rows) > _MOST_DESIGNS or result.x.shape[1] > _MOST_VARIABLES,
@@ -147,16 +151,6 @@ def _failures(result: ResultRecord) -> list[dict[str, Any]]:
             }
         )
     return entries
-
-
-def _bounds(low: float, high: float) -> str:
-    if low == high:
-        return f"equal to {low:.12g}"
-    if np.isfinite(low) and np.isfinite(high):
-        return f"{low:.12g} to {high:.12g}"
-    if np.isfinite(low):
-        return f"at least {low:.12g}"
-    return f"at most {high:.12g}" if np.isfinite(high) else "unbounded"
 
 
 def _setting(value: Any) -> str:

@@ -48,7 +48,7 @@ def plot_progress(result: ResultRecord, ax: Axes | None) -> Figure | None:
         ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         ax.yaxis.set_minor_formatter(NullFormatter())
-        dress(ax, "cost", "uncertainty, relative to the goal")
+        dress(ax, "cost", "tolerance achieved, relative to the goal")
         ax.legend(frameon=False, fontsize="small", loc="upper right")
     else:
         ax.plot(cost, count, **style)

@@ -31,7 +31,14 @@ from sabba.result.views.canvas import (
     objective_label,
     shortened,
 )
-from sabba.result.views.front_marks import Spot, draw_boxes, draw_others, draw_reported, draw_spot
+from sabba.result.views.front_marks import (
+    Spot,
+    draw_boxes,
+    draw_others,
+    draw_region,
+    draw_reported,
+    draw_spot,
+)
 from sabba.result.views.text import column
 
 # A triangle with a side this many times the usual longest spans a hole, or lies beyond the edge.
@@ -96,6 +103,7 @@ def draw_sections(
 ) -> None:
     """Two objectives against each other, with their trade-off at three values of the third."""
     front, triangles = result.front, _triangles(result)
+    draw_region(ax, result, shown, limits)
     draw_others(ax, result, shown)
     _draw_breaks(ax, result, shown, limits, zorder=2)
     if len(triangles):

@@ -19,7 +19,8 @@ from fidelity.box import Array
 from sabba.problem import Schema
 from sabba.problem.variables import Integer, Log
 from sabba.result.records import DesignRecord, ResultRecord
-from sabba.result.views.text import column, counted, number, printable
+from sabba.result.views.promise import achievement
+from sabba.result.views.text import column, counted, number, printable, region
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -65,6 +66,7 @@ def to_json(result: ResultRecord) -> str:
         "message": result.message,
         "cost": result.cost,
         "tolerance": dict(zip(outputs.objectives, result.tolerance, strict=True)),
+        "achieved": dict(zip(outputs.objectives, result.achieved, strict=True)),
         "margins": result.margins,
         "problem": result.schema.to_data(),
         "designs": [
@@ -221,6 +223,10 @@ def _remarks(result: ResultRecord) -> list[str]:
             ("Spacing", "") if result.settings.get("method") == "brs" else ("Tolerance", "± ")
         )
         remarks.append(f"{word}: " + ", ".join(f"{name} {sign}{number(t)}" for name, t in pairs))
+    if stated := achievement(result):
+        remarks.append(stated)
+    if result.schema.outputs.interest:
+        remarks.append(f"Region of interest: {region(result.schema.outputs)}")
     return remarks
 
 

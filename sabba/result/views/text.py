@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from fidelity.box import Array
+from sabba.problem.outputs import Outputs
 
 # Digits shown of a column's range, so that close designs far from zero still differ.
 _RANGE_DIGITS = 4
@@ -35,6 +36,38 @@ def number(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def lengths(outputs: Outputs, tolerance: Array) -> str:
+    """A tolerance in the objectives' units.
+
+    >>> lengths(Outputs(2), np.array([0.5, 1200]))
+    'f1 ± 0.5, f2 ± 1,200'
+    """
+    pairs = zip(outputs.objectives, tolerance, strict=True)
+    return ", ".join(f"{name} ± {number(length)}" for name, length in pairs)
+
+
+def bounds(low: float, high: float) -> str:
+    if low == high:
+        return f"equal to {low:.12g}"
+    if np.isfinite(low) and np.isfinite(high):
+        return f"from {low:.12g} to {high:.12g}"
+    if np.isfinite(low):
+        return f"at least {low:.12g}"
+    return f"at most {high:.12g}" if np.isfinite(high) else "unbounded"
+
+
+def region(outputs: Outputs) -> str:
+    """The region of interest.
+
+    >>> region(Outputs(2, {"f1": (None, 5), "f2": (1, 2)}))
+    'f1 at most 5 and f2 from 1 to 2'
+    """
+    sides = zip(outputs.objectives, *outputs.interest_sides, strict=True)
+    return " and ".join(
+        f"{name} {bounds(*pair)}" for name, *pair in sides if name in outputs.interest
+    )
 
 
 def column(values: Array, errors: Array | None = None, span: float = 0.0) -> list[str]:

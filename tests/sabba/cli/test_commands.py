@@ -90,6 +90,12 @@ def test_run_then_show_and_report(home):
     refused(sabba_("report", "study.db", "-o", "study.db"), "would overwrite")
 
 
+def test_a_time_limit_ends_the_run_on_its_budget():
+    ran = on(STUDY, "run", "--time-limit", "1e-9")
+    assert ran.exit_code == 3 and ran.stdout.startswith("budget") and "time limit" in ran.stdout
+    assert sabba_("run", "study.toml").stdout.startswith("exhausted")
+
+
 def test_the_same_command_goes_on_and_says_if_the_study_has_changed():
     counted = STUDY.replace("BEGIN {", 'BEGIN { print 1 >> "{{home}}/calls";')
     first = on(counted, "run")

@@ -68,7 +68,7 @@ def test_an_ended_study_takes_nothing_more():
         with pytest.raises(ValueError, match="such as 'interrupted'"):
             study.stop(status, "")
     study.stop("interrupted", "Time for lunch.")
-    assert study.done and study.ask() == [] and study.result().message == "Time for lunch."
+    assert study.done and study.ask() == [] and study.result().message.startswith("Time for lunch.")
     for action in (
         lambda: study.tell(request, PROBLEM.provider.evaluate(request)),
         lambda: study.evaluate([0.5, 0.5]),

@@ -75,7 +75,7 @@ def test_a_long_result_prints_on_one_screen(make):
     assert lines[0].startswith("converged: ")
     assert len(lines) < 24
     assert max(map(len, lines)) <= 100
-    assert "1000.0 ± 3.2" in lines[5]
+    assert "1000.0 ± 3.2" in lines[6]
     assert "1200.0 ± 3.2" in lines[-2]
 
 
