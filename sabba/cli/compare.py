@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -11,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from fidelity.box import Array
 from sabba.cli.outcomes import Exit
 from sabba.cli.run import merged
-from sabba.cli.study_file import MAX_STUDY_BYTES, load_study
+from sabba.cli.study_file import load_study
 from sabba.comparison import entry
 from sabba.comparison.comparison import Comparison
-from sabba.external.text import decode, read_bytes
+from sabba.external.table import read_table
 from sabba.result import Status
 from sabba.study.loading import load
 
@@ -134,33 +133,12 @@ def _shares(option: str, text: str | None) -> list[float] | None:
         ) from None
 
 
-def _front(path: Path, objectives: tuple[str, ...]) -> Array | list[list[float]]:
+def _front(path: Path, objectives: tuple[str, ...]) -> Array:
     """The columns named after the objectives, as `sabba show --csv` writes them."""
     if path.suffix.lower() == ".db":
         result = load(path)
         if result.schema.outputs.objectives != objectives:
             raise ValueError(f"{path} holds a run with other objectives than {list(objectives)}")
         return result.values
-    try:
-        text = decode(read_bytes(path, "the reference", MAX_STUDY_BYTES))
-        tables = [list(csv.reader(io.StringIO(text, None), delimiter=mark)) for mark in ",;\t"]
-    except (UnicodeDecodeError, csv.Error):
-        raise ValueError(f"{path} is not a CSV file in UTF-8; save it as one") from None
-    for table in tables:
-        header = [name.strip() for name in table[0]] if table else []
-        # `sabba show` puts an apostrophe before a name that a spreadsheet would take for a formula.
-        header = [name if name in objectives else name.removeprefix("'") for name in header]
-        if set(objectives) <= set(header):
-            columns = [header.index(name) for name in objectives]
-            rows = [(line, row) for line, row in enumerate(table, 1) if "".join(row).strip()]
-            return [_numbers(path, line, row, columns) for line, row in rows[1:]]
-    raise ValueError(f"the first line of {path} must name the objectives: {', '.join(objectives)}")
-
-
-def _numbers(path: Path, line: int, row: list[str], columns: list[int]) -> list[float]:
-    try:
-        return [float(row[column]) for column in columns]
-    except (ValueError, IndexError):
-        raise ValueError(
-            f"{path}, line {line}, needs a number such as 1.5 for each objective; got {row}"
-        ) from None
+    table = read_table(path, "the reference", objectives, "objectives")
+    return np.column_stack([table.numbers(name) for name in objectives])

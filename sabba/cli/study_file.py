@@ -42,6 +42,8 @@ def _parsed(path: Path) -> dict[str, Any]:
         return tomllib.loads(text.rstrip("\x1a\0"))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_culprit(text, error)}") from None
+    except ValueError:  # Python refuses to read a whole number of thousands of digits.
+        raise ValueError(f"{path} has a number with too many digits; one ends at 1.8e308") from None
     except RecursionError:
         raise ValueError(f"{path} is not valid TOML: it is nested too deeply") from None
 

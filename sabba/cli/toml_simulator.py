@@ -16,12 +16,12 @@ from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.statistics import CVaR, Mean, Probability, Quantile, Statistic, Std
 from sabba.checks import positive, suggestion
 from sabba.cli.toml_ladder import ladder_from
-from sabba.cli.toml_tables import choice, keyed, named, number
+from sabba.cli.toml_tables import choice, keyed, named, number, require_undotted
 from sabba.external.command import Command
 
 _SIMULATOR_KEYS = (
     *("command", "templates", "files", "output_file", "patterns"),
-    *("timeout", "env", "folder"),
+    *("fail_if", "timeout", "env", "folder"),
 )
 _FIDELITY_KEYS = {
     "exact": (),
@@ -31,6 +31,7 @@ _FIDELITY_KEYS = {
     "discretized": ("by_level", "order", "cost_growth", "exact", "max_level"),
     "models": ("cost", "by_level", "exact", "statistics", "ranges"),
 }
+_STATISTIC_KEYS = ("kind", "of", "q", "above", "below", "tail")
 _STATISTICS = {kind.__name__.lower(): kind for kind in (Mean, Std, Quantile, Probability, CVaR)}
 
 
@@ -38,6 +39,8 @@ def simulator_from(
     simulator: Any, fidelity: Any, variables: tuple[str, ...], outputs: tuple[str, ...], home: Path
 ) -> Any:
     program = keyed(simulator, "[simulator]", _SIMULATOR_KEYS, ("command",))
+    for key in program.keys() & {"templates", "files", "patterns", "env"}:
+        require_undotted(program[key], f"{key} in [simulator]")
     kind, options = ("exact", {}) if fidelity is None else _kind(fidelity)
     columns = list(outputs)
     if "statistics" in options:
@@ -47,7 +50,8 @@ def simulator_from(
     if kind == "models":
         told = {"variables": variables, "outputs": columns, "home": home}
         return ladder_from(program | told, options)
-    inputs = named(options.pop("inputs", {}), "[fidelity.inputs]")
+    inputs = named(options.pop("inputs", {}), "[fidelity.inputs]", ("distribution", "loc", "scale"))
+    require_undotted(options.get("ranges"), "ranges in [fidelity]")
     command = Command(**program, variables=variables, outputs=columns, inputs=inputs, home=home)
     if kind == "monte-carlo":
         return MonteCarlo(command, vectorized=command.batched, **options)
@@ -80,7 +84,7 @@ def _kind(fidelity: Any) -> tuple[str, dict[str, Any]]:
 
 def _statistics(given: Any, outputs: tuple[str, ...]) -> tuple[list[str], list[Statistic]]:
     """The names to read from the program, and each output's statistic of one of them."""
-    given = named(given, "[fidelity.statistics]")
+    given = named(given, "[fidelity.statistics]", _STATISTIC_KEYS)
     for name in given:
         if name not in outputs:
             raise ValueError(
@@ -96,7 +100,7 @@ def _statistics(given: Any, outputs: tuple[str, ...]) -> tuple[list[str], list[S
 def _statistic(spec: Any, name: str) -> tuple[Any, str, dict[str, Any]]:
     where = f"the statistic {name!r}"
     table = spec if isinstance(spec, dict) else {"kind": spec}
-    table = keyed(table, where, ("kind", "of", "q", "above", "below", "tail"))
+    table = keyed(table, where, _STATISTIC_KEYS)
     kind = _STATISTICS[choice(table.pop("kind", "mean"), f"the kind of {where}", _STATISTICS)]
     own = fields(kind)[1:]
     required = [field.name for field in own if field.default is MISSING]

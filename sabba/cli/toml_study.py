@@ -11,7 +11,15 @@ from scipy.optimize import LinearConstraint
 
 from sabba.checks import suggestion
 from sabba.cli.toml_simulator import simulator_from
-from sabba.cli.toml_tables import choice, keyed, named, number, pair
+from sabba.cli.toml_tables import (
+    choice,
+    keyed,
+    named,
+    number,
+    pair,
+    require_undotted,
+    require_usable_numbers,
+)
 from sabba.core.optimizer_protocol import NAMES
 from sabba.core.options import Options
 from sabba.core.strategy import SCALES, SURROGATES, SWITCHES, Strategy
@@ -29,15 +37,16 @@ _STRATEGY_WORDS = {"name": SWITCHES, "scale": SCALES, "surrogate": SURROGATES}
 
 def study_from(document: dict[str, Any], home: Path) -> tuple[Problem, dict[str, Any]]:
     """Paths in the study start from `home`, the folder of its file."""
+    require_usable_numbers(document)
     tables = keyed(document, "the study", _REQUIRED + _OPTIONAL, _REQUIRED)
     variables = {
         name: _variable(spec, f"variable {name!r}")
-        for name, spec in named(tables["variables"], "[variables]").items()
+        for name, spec in named(tables["variables"], "[variables]", ("low", "high", "kind")).items()
     }
     objectives = named(tables["objectives"], "[objectives]")
     limits = {
         name: _ends(keyed(pair(spec, f"limit {name!r}"), f"limit {name!r}", ("low", "high")), name)
-        for name, spec in named(tables.get("limits", {}), "[limits]").items()
+        for name, spec in named(tables.get("limits", {}), "[limits]", ("low", "high")).items()
     }
     names, outputs = Variables(variables).names, Outputs(objectives, limits).names
     simulator = simulator_from(tables["simulator"], tables.get("fidelity"), names, outputs, home)
@@ -79,6 +88,8 @@ def _constraint(spec: Any, names: tuple[str, ...]) -> LinearConstraint:
 
 def _options(given: Any, home: Path) -> dict[str, Any]:
     options = keyed(given, "[run]", _RUN_KEYS)
+    for key in options.keys() & {"rtol", "atol", "margins"}:
+        require_undotted(options[key], f"{key} in [run]")
     if "path" in options:
         options["path"] = arguments.path("path", options["path"], home)
     if "optimizer" in options:

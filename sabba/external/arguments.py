@@ -44,7 +44,7 @@ def inner(argument: str, given: Any) -> str:
     if not isinstance(given, (str, os.PathLike)):
         raise TypeError(f"{argument} takes file names; got {given!r}")
     name = PurePath(given)
-    if name.is_absolute() or ".." in name.parts or not name.parts:
+    if name.anchor or ".." in name.parts or not name.parts:
         raise ValueError(
             f"{argument} must name a file inside the run's working folder; got {str(given)!r}"
         )

@@ -19,7 +19,7 @@ from fidelity.provider import OutputError, SimulationError
 from sabba.checks import positive
 from sabba.external import arguments, program
 from sabba.external.arguments import FileName
-from sabba.external.reading import OutputReader
+from sabba.external.reading import OutputReader, failure_pattern, require_no_match
 from sabba.external.template import BUILT_IN, Template, split_arguments, written
 
 HOME, SEED, COUNT, LEVEL, STEP, SAMPLES = (
@@ -51,6 +51,8 @@ class Command:
         files: Files and folders to copy there unchanged, in the same forms.
         output_file: The file to read, instead of standard output.
         patterns: ``{output: regular expression}``, with one group around the number.
+        fail_if: A regular expression. A run has failed if it is found in standard output,
+            standard error or the output file, whatever the exit code.
         timeout: Seconds for one run, after which it is killed with its children.
         env: Further environment variables, which may hold placeholders.
         home: Where relative paths start. By default, the current folder.
@@ -77,6 +79,7 @@ class Command:
         files: FileName | Sequence[FileName] | Mapping[str, FileName] = (),
         output_file: FileName | None = None,
         patterns: Mapping[str, str] | None = None,
+        fail_if: str | None = None,
         timeout: float | None = None,
         env: Mapping[str, str] | None = None,
         home: FileName = ".",
@@ -96,9 +99,10 @@ class Command:
         self._residual = arguments.names("residual", () if residual is None else residual, least=0)
         self._output = None if output_file is None else arguments.inner("output_file", output_file)
         self._reader = OutputReader(self.outputs + self._residual, patterns)
+        self._fail_if = failure_pattern(fail_if)
         self.timeout = None if timeout is None else positive("timeout", timeout)
         self._files = arguments.placed("files", files, self.home)
-        sources = arguments.placed("templates", templates, self.home)
+        self._originals = sources = arguments.placed("templates", templates, self.home)
         self.sources = (*sources.values(), *self._files.values())
 
         own = arguments.names("the placeholders", [*self.variables, *self.inputs, *self.by_level])
@@ -207,11 +211,18 @@ class Command:
             raise OutputError(f"residual has no use under {under}; take it out")
         environment = os.environ | {name: text.fill(values) for name, text in self._env.items()}
         words = [argument.fill(values) for argument in self._arguments]
-        words[0] = program.locate(words[0], self.home, environment.get("PATH"))
         with program.working_folder(self.folder, self._output) as folder:
             self._furnish(folder, values, carried)
+            words = [
+                self._program(words[0], folder, environment.get("PATH")),
+                *(self._filled(word, folder) for word in words[1:]),
+            ]
             try:
                 program.run(words, folder, environment, self.timeout)
+                if self._fail_if:
+                    for log in (program.STDOUT, program.STDERR, self._output):
+                        if log and (folder / log).is_file():
+                            require_no_match(self._fail_if, program.produced(folder, log))
                 carried |= {name: program.produced(folder, name) for name in keep}
                 output = program.produced(folder, self._output or program.STDOUT)
                 return self._reader.read(output, values.get(COUNT, 1))
@@ -222,6 +233,25 @@ class Command:
                         f"List it in files, or write {{{{home}}}}/{word}"
                     )
                 raise
+
+    def _program(self, word: str, folder: Path, search: str | None) -> str:
+        """Where the program is. If it is a template, by either name, that is the filled copy."""
+        installed = not os.path.dirname(word) and shutil.which(word, path=search)
+        original = arguments.path("command", installed or word, self.home)
+        for name, source in self._originals.items():
+            renamed = original != source and not installed and Path(word) == Path(name)
+            if renamed or (original == source and self._templates[name].names):
+                (folder / name).chmod(0o700)
+                return str(folder / name)
+        return program.locate(word, self.home, search)
+
+    def _filled(self, word: str, folder: Path) -> str:
+        """An argument such as ``{{home}}/deck.in`` means the filled copy of that template."""
+        option, equals, file = word.partition("=") if word.startswith("-") else ("", "", word)
+        for name, source in self._originals.items():
+            if self._templates[name].names and Path(os.path.normpath(file)) == source:
+                return f"{option}{equals}{folder / name}"
+        return word
 
     def _furnish(self, folder: Path, values: dict[str, Any], carried: dict[str, bytes]) -> None:
         def place(name: str) -> Path:
@@ -238,6 +268,8 @@ class Command:
             (folder / self._output).unlink(missing_ok=True)
         for name, template in self._templates.items():
             place(name).write_text(template.fill(values), "utf-8", "surrogateescape")
+            if os.access(self._originals[name], os.X_OK):
+                place(name).chmod(0o700)
         for name, data in carried.items():
             place(name).write_bytes(data)
 

@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from fidelity.provider import OutputError, SimulationError
 from sabba.execution import processes
@@ -28,6 +29,8 @@ STDOUT, STDERR, COMMAND = "sabba-stdout.txt", "sabba-stderr.txt", "sabba-command
 _QUOTED_BYTES, _RUNAWAY_BYTES = 2_000, 1_000_000
 # A program is looked at after this share of its time so far, within these bounds in seconds.
 _LOOK_SHARE, _LOOK_LEAST, _LOOK_MOST = 0.05, 0.0005, 0.1
+# A script that was just written is busy until any child that another thread started has let it go.
+_BUSY_SECONDS = 5.0
 
 
 @contextmanager
@@ -77,20 +80,17 @@ def run(
     (folder / COMMAND).write_text(shlex.join(arguments), "utf-8", "surrogateescape")
     processes.stand_guard()
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-        try:
-            process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                env={**environment, "PWD": str(folder)},
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=True,
-            )
-        except OSError as error:
-            if error.errno in (errno.ENOENT, errno.ENOEXEC):
-                _check_first_line(arguments[0])
-            raise
+        process = _started(
+            arguments,
+            cwd=folder,
+            env={**environment, "PWD": str(folder)},
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=err,
+            # Either keeps the console's Ctrl-C from it, on POSIX and on Windows.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
         try:
             processes.guard(process.pid)
             _watch(process, (out.fileno(), err.fileno()), timeout)
@@ -114,6 +114,19 @@ def produced(folder: Path, name: str) -> bytes:
         os.truncate(path, _RUNAWAY_BYTES)
         raise _too_much(name)
     return path.read_bytes()
+
+
+def _started(arguments: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            return subprocess.Popen(arguments, **options)
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ENOEXEC):
+                _check_first_line(arguments[0])
+            if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
+                raise
+        time.sleep(_LOOK_LEAST)
 
 
 def _check_first_line(program: str) -> None:

@@ -1,41 +1,65 @@
-"""Finding named numbers in what a program wrote: in JSON, in ``name = value``, or by a pattern."""
+"""Finding named numbers in what a program wrote. docs/command-line.md states the grammar.
+
+An output is given by its pattern, or else as a JSON key, ``name = value`` or ``name: value``. The
+last value counts. Where another mention could as well be the value, the reading fails.
+"""
 
 from __future__ import annotations
 
-import json
-import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fidelity.box import Array
 from fidelity.provider import SimulationError
 from sabba.checks import suggestion
+from sabba.external.assignments import Assignment, assignments, line_at
+from sabba.external.json_objects import leaves, objects_in
+from sabba.external.numerals import agree, number, parsed
 from sabba.external.text import decode
 
-# Fortran writes D for the exponent, and no letter at all when the exponent has three digits.
-_NUMBER = re.compile(
-    r"""["']?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))
-    (?:[eEdDqQ](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?
-    (?=\.?$|\.?\s|[;|%)\]}"']|,(?!\d))""",
-    re.VERBOSE,
-)
-_GROUPED = re.compile(r"[+-]?\d{1,3}[ \u00a0\u2009\u202f'\u2019]\d{3}(?!\d)")
-# A power of ten that stands apart, as in "1.5 E+03" or "1.5 x 10^3", must not pass for a unit.
-_DETACHED_POWER = re.compile(r"\s+(?:[eEdD][+-]\d|[x*\u00d7\u00b7]\s*10(?![\d\s.]|$))")
-# What makes a name part of a formula, as in "2*cost".
-_FORMULA = re.compile(r"(?:[\w)][*^]|\u2202)\Z")
-# A word with a digit may make another name, as in "CO2 cost", or be a label, as in "run2 cost".
-_QUALIFIER = re.compile(r"(?:^|\s)([^\W\d]\w*\d) \Z")
-_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_OBJECT = re.compile(r'\{\s*"')
-# Each false start at JSON costs a pass over the text.
-_FALSE_STARTS = 100
-# Enough characters to hold any number, and to show what stands in the place of one.
-_SHOWN = 60
+_COLOURS = re.compile(r"\x1b\[[0-9;?]*+[A-Za-z]")
+# Bytes that are not UTF-8 are read as Windows' western code page, each as a character of its own.
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+
+
+class _Key(NamedTuple):
+    """A value in the JSON object that starts `at`, which is `alone` if it also starts its line."""
+
+    at: int
+    alone: bool
+    path: str
+    value: Any
+
+
+class _Output:
+    """A program's `text`, as its JSON `keys` and the `rest`, which keeps the text's positions."""
+
+    def __init__(self, data: bytes, names: Sequence[str]) -> None:
+        self.text, self.is_unicode = as_text(data)
+        self.keys: list[_Key] = []
+        self.malformed: list[tuple[int, int]] = []
+        endings = tuple(f".{unicodedata.normalize('NFC', name).lower()}" for name in names)
+        rest, done = [], 0
+        for start, end, value in objects_in(self.text):
+            if value is None:
+                self.malformed.append((start, end))
+                continue
+            alone = not self.text[max(start - 100, 0) : start].rpartition("\n")[2].strip(" \t[")
+            wanted = (leaf for leaf in leaves(value) if leaf[0].lower().endswith(endings))
+            self.keys += (_Key(start, alone, *leaf) for leaf in wanted)
+            rest += [self.text[done:start], "\n" * (end - start)]
+            done = end
+        self.rest = "".join([*rest, self.text[done:]])
+
+    def doubt(self, name: str, first: int, second: int) -> SimulationError:
+        lines = " and ".join(repr(line_at(self.text, at)) for at in sorted((first, second)))
+        return SimulationError(
+            f"the program gave {lines}, and either may be {name!r}; give {name!r} a pattern"
+        )
 
 
 class OutputReader:
@@ -51,146 +75,124 @@ class OutputReader:
 
     def read(self, data: bytes, count: int = 1) -> Array:
         """(count, names). A single value is the last that is given, as logs show earlier ones."""
-        text = _as_text(data)
-        objects, rest = _json_objects(text)
-        columns = []
+        output, columns = _Output(data, self.names), []
         for name in self.names:
             if name in self._patterns:
-                found = [match[1] or "" for match in self._patterns[name].finditer(text)]
+                found = [match[1] or "" for match in self._patterns[name].finditer(output.text)]
             else:
-                # Where some JSON is malformed, the rest of it must not pass for all there is.
-                broken = re.search(rf'"{re.escape(name)}"\s*:', rest, re.IGNORECASE)
-                found = self._find(name, [] if broken else objects, text if broken else rest, count)
+                found = self._find(name, output, count)
             if not found:
-                raise SimulationError(f"the program gave no value for {name!r}")
+                unread = not (output.is_unicode or name.isascii())
+                advice = "; its output is not UTF-8, so have it print that, or use an ASCII name"
+                raise SimulationError(f"the program gave no value for {name!r}{advice * unread}")
             if count > 1 and len(found) != count:
                 raise SimulationError(
                     f"the program gave {len(found)} values for {name!r}, not the {count} asked for"
                 )
-            columns.append([_number(name, value) for value in found[-count:]])
+            columns.append([number(name, value) for value in found[-count:]])
         return np.array(columns).T
 
-    def _find(self, name: str, objects: list[Any], text: str, count: int) -> list[Any]:
+    def _find(self, name: str, output: _Output, count: int) -> list[Any]:
         spelt = unicodedata.normalize("NFC", name)
         # Some programs change the case of names. That is safe unless two names differ only in it.
         alone = sum(other.lower() == name.lower() for other in self.names) == 1
         others = (unicodedata.normalize("NFC", other) for other in self.names if other != name)
         longer = tuple(other for other in others if other.endswith(spelt))
+        _require_well_formed(spelt, output)
         for fold in (False, True) if alone else (False,):
-            found = _in_json(spelt, objects, fold, count)
-            if found := found or _in_lines(spelt, text, fold, longer, count):
-                return found
+            lines = list(assignments(spelt, output.rest, fold, longer))
+            if keys := _keys_of(spelt, output.keys, fold):
+                return _from_json(spelt, keys, lines, output, count)
+            if lines:
+                return _from_lines(spelt, lines, output, count)
         return []
 
 
-def _as_text(data: bytes) -> str:
+def as_text(data: bytes) -> tuple[str, bool]:
+    """A program's output without its colours, and whether it was Unicode."""
     try:
-        text = decode(data)
+        text, is_unicode = decode(data), True
     except UnicodeDecodeError:  # Digits are the same in every code page.
-        text = re.sub("[\udc80-\udcff]", _latin, decode(data, _lenient(data)))
-    return unicodedata.normalize("NFC", _COLOURS.sub("", text)).replace("\u2212", "-")
-
-
-def _lenient(data: bytes) -> str:
-    return "replace" if b"\0" in data[:200] else "surrogateescape"
-
-
-def _latin(match: re.Match[str]) -> str:
-    return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
-
-
-def _json_objects(text: str) -> tuple[list[Any], str]:
-    """Every JSON object, whether alone, in a list or between banners; and the text around them."""
-    objects, rest, decoder = [], [], json.JSONDecoder(parse_int=float)
-    at = end = false_starts = 0
-    while false_starts < _FALSE_STARTS and (start := _OBJECT.search(text, at)):
+        is_unicode = False
         try:
-            found, at = decoder.raw_decode(text, start.start())
-        except (ValueError, RecursionError):
-            at, false_starts = start.end(), false_starts + 1
-        else:
-            objects.append(found)
-            rest.append(text[end : start.start()])
-            end = at
-    return objects, "\n".join([*rest, text[end:]])
+            text = decode(data, "surrogateescape").translate(_WESTERN)
+        except UnicodeDecodeError:
+            text = decode(data, "replace")
+    return unicodedata.normalize("NFC", _COLOURS.sub("", text)).replace("\u2212", "-"), is_unicode
 
 
-def _in_json(name: str, objects: list[Any], fold: bool, count: int) -> list[Any]:
-    """The values at the dotted path `name`, or else at the one path that ends in it."""
-    name = name.lower() if fold else name
-    by_path: dict[str, list[Any]] = {}
-    for path, value in _leaves(objects, ""):
-        if (path := path.lower() if fold else path).endswith(f".{name}"):
-            by_path.setdefault(path[1:], []).append(value)
-    if name not in by_path and len(by_path) > 1:
-        raise SimulationError(f"the program gave {name!r} as {' and '.join(by_path)}; name one")
-    found = by_path.get(name) or next(iter(by_path.values()), [])
-    if count == 1 and found and isinstance(found[-1], list) and len(found[-1]) != 1:
-        return found  # A list in the place of one number is shown, not read.
-    return [each for value in found for each in (value if isinstance(value, list) else [value])]
-
-
-def _leaves(item: Any, path: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(item, dict):
-        for key, value in item.items():
-            yield from _leaves(value, f"{path}.{unicodedata.normalize('NFC', key).strip()}")
-    elif isinstance(item, list) and item and isinstance(item[0], dict):
-        for each in item:
-            yield from _leaves(each, path)
-    else:
-        yield path, item
-
-
-def _in_lines(name: str, text: str, fold: bool, longer: tuple[str, ...], count: int) -> list[str]:
-    """What follows each ``name =``, or else each ``name:``, except in the `longer` names."""
-    for sign in "=:":
-        pattern = re.compile(rf"""{re.escape(name)}["']?[^\S\n]*{sign}[^\S\n]*""", re.I * fold)
-        found = [
-            match
-            for match in pattern.finditer(text)
-            if _starts_a_name(text[max(match.start() - 2, 0) : match.start()])
-            and not text.endswith(longer, 0, match.start() + len(name))
-            and not _before(_FORMULA, match)
-        ]
-        if not found:
-            continue
-        plain = [match for match in found if not _before(_QUALIFIER, match)]
-        if plain and count == 1 and (word := _before(_QUALIFIER, found[-1])):
+def _require_well_formed(name: str, output: _Output) -> None:
+    key = re.compile(rf"""["'.]{re.escape(name.rpartition(".")[2])}["']?\s*+:""", re.IGNORECASE)
+    for start, end in output.malformed:
+        if key.search(output.text, start, end):
             raise SimulationError(
-                f"the program gave {name!r} and then '{word[1]} {name}', which may be a later "
-                f"value or another output; give {name!r} a pattern"
+                f"the program gave {name!r} in JSON that is malformed or cut off, from "
+                f"{line_at(output.text, start)!r} on; mend it, or give {name!r} a pattern"
             )
-        return [text[m.end() : m.end() + _SHOWN].partition("\n")[0] for m in plain or found]
-    return []
 
 
-def _before(pattern: re.Pattern[str], match: re.Match[str]) -> re.Match[str] | None:
-    return pattern.search(match.string, max(match.start() - _SHOWN, 0), match.start())
+def _keys_of(name: str, keys: list[_Key], fold: bool) -> list[_Key]:
+    """Those at the dotted path `name`, or else at the one path that ends in it."""
+    name = name.lower() if fold else name
+    by_path: dict[str, list[_Key]] = {}
+    for key in keys:
+        if (path := key.path.lower() if fold else key.path).endswith(f".{name}"):
+            by_path.setdefault(path[1:], []).append(key)
+    if name not in by_path and len(by_path) > 1:
+        paths = " and ".join(list(by_path)[:5])
+        raise SimulationError(f"the program gave {name!r} as {paths}; name one")
+    return by_path.get(name) or next(iter(by_path.values()), [])
 
 
-def _starts_a_name(before: str) -> bool:
-    """False for the "cost" in "unit_cost", "unit-cost" and "unit cost", which are other names."""
-    second, last = before[-2:-1], before[-1:] or "\n"
-    if last in " -./":
-        return not second.isalpha() and (last == " " or not second.isalnum())
-    return not (last.isalnum() or last == "_")
+def _from_json(
+    name: str, keys: list[_Key], lines: list[Assignment], output: _Output, count: int
+) -> list[Any]:
+    values = [
+        v for key in keys for v in (key.value if isinstance(key.value, list) else [key.value])
+    ]
+    if count > 1:
+        return values
+    last = keys[-1]
+    if isinstance(last.value, list) and len(last.value) != 1:
+        return [last.value]  # A list in the place of one number is shown, not read.
+    # An object that is nested or has a label may be an echo of settings, wherever it stands.
+    is_plain = last.alone and len(last.path) == len(name) + 1
+    rivals = [line for line in lines if line.at > last.at or not is_plain]
+    if (rival := _last_rival(rivals)) and not agree(rival.values[-1], values[-1]):
+        raise output.doubt(name, last.at, rival.at)
+    return values
 
 
-def _number(name: str, given: Any) -> float:
-    value, advice = math.nan, ""
-    if isinstance(given, (int, float)):
-        value = float(given)
-    elif isinstance(given, str):
-        given = given.strip()
-        match = _NUMBER.match(given)
-        if match and not (_GROUPED.match(given) or _DETACHED_POWER.match(given, match.end())):
-            value = float(f"{match['digits']}e{match['power'] or match['bare'] or 0}")
-        elif re.match(r"[+-]?\.?\d", given):
-            advice = "; write it like 1234.5 or 1.2e3, with a space before any unit"
-    if not math.isfinite(value):
-        shown = repr(given)[:_SHOWN]
-        raise SimulationError(f"the program gave {shown} for {name!r}, not a finite number{advice}")
-    return value
+def _from_lines(name: str, lines: list[Assignment], output: _Output, count: int) -> list[Any]:
+    # Beside a "cost = 5", a "cost: see the manual" is prose. Alone, it is a value gone wrong.
+    if any(line.sign == "=" for line in lines):
+        lines = list(filter(_is_value, lines))
+    plain = [line for line in lines if not line.label]
+    chosen = [line for line in plain or lines if line.sign == "="] or plain or lines
+    last = chosen[-1]
+    if count > 1:
+        for line in chosen:
+            if line.label != last.label:
+                raise output.doubt(name, line.at, last.at)
+        return [value for line in chosen for value in line.values]
+    if len(last.values) > 1:
+        return [last.values]
+    number(name, last.values[0])
+    # Of each other way in which the name is given, the last value must be the same, unless it
+    # comes before a plain one.
+    ways = {(line.label, line.sign): line for line in lines if line.at > last.at or not plain}
+    for rival in ways.values():
+        if _is_value(rival) and not agree(rival.values[-1], last.values[0]):
+            raise output.doubt(name, last.at, rival.at)
+    return last.values
+
+
+def _is_value(line: Assignment) -> bool:
+    return line.sign == "=" or parsed(line.values[0]) is not None
+
+
+def _last_rival(lines: list[Assignment]) -> Assignment | None:
+    return next((line for line in reversed(lines) if _is_value(line)), None)
 
 
 def _compiled(name: str, pattern: Any, names: tuple[str, ...]) -> re.Pattern[str]:
@@ -198,7 +200,7 @@ def _compiled(name: str, pattern: Any, names: tuple[str, ...]) -> re.Pattern[str
         raise ValueError(f"patterns names {name!r}, which is no output; {suggestion(name, names)}")
     try:
         compiled = re.compile(getattr(pattern, "pattern", pattern), re.MULTILINE)
-    except (re.error, TypeError) as error:
+    except (re.error, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"the pattern for {name!r} is no regular expression: {error}") from None
     if compiled.groups != 1:
         raise ValueError(
@@ -206,3 +208,24 @@ def _compiled(name: str, pattern: Any, names: tuple[str, ...]) -> re.Pattern[str
             f"it has {compiled.groups}"
         )
     return compiled
+
+
+def failure_pattern(given: Any) -> re.Pattern[str] | None:
+    """The option `fail_if`, compiled."""
+    if given is None:
+        return None
+    try:
+        compiled = re.compile(getattr(given, "pattern", given), getattr(given, "flags", 0) | re.M)
+        matches_nothing = compiled.search("")
+    except (re.error, TypeError, OverflowError, RecursionError) as error:
+        raise ValueError(
+            f"fail_if must be a regular expression, such as 'diverged|failed'; {error}"
+        ) from None
+    if matches_nothing:
+        raise ValueError(f"fail_if={given!r} matches even an empty text, so every run would fail")
+    return compiled
+
+
+def require_no_match(pattern: re.Pattern[str], data: bytes) -> None:
+    if match := pattern.search(as_text(data)[0]):
+        raise SimulationError(f"the program printed {match[0][:200]!r}, which fail_if matches")

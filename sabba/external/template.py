@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import shlex
+import sys
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from os import PathLike, fspath
@@ -19,6 +20,7 @@ _PLACEHOLDER = re.compile(r"\{\{\{\{|\{\{([^{}\n]*)\}\}")
 # A variable may take the name of a built-in value, which is then still there under this prefix.
 BUILT_IN = "sabba."
 _SHELL_WORDS = frozenset(("|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"))
+_WINDOWS_PATH = re.compile(r"""\s*["']?(?:[A-Za-z]:\\|\\\\\w|\.\.?\\)""")
 # Above this, a whole float is no longer written digit by digit.
 _WHOLE = 1e15
 # Far more than any fixed-width field, or than the digits of any float.
@@ -64,10 +66,12 @@ def written(value: Any, spec: str = "") -> str:
 def split_arguments(command: Any) -> list[str]:
     """The arguments of a command, given as a list or as one line with quotes."""
     if isinstance(command, str):
+        if "\0" in command:
+            raise ValueError("command has a NUL character, which no program can be given")
         # A placeholder is one word, whatever the name in it.
         held = [match[0] for match in _PLACEHOLDER.finditer(command)][::-1]
         try:
-            words = shlex.split(_PLACEHOLDER.sub("\0", command))
+            words = _split(_PLACEHOLDER.sub("\0", command))
         except ValueError as error:
             raise ValueError(f"command {command!r} cannot be split: {error}") from None
         for word in _SHELL_WORDS.intersection(words):
@@ -87,6 +91,15 @@ def split_arguments(command: Any) -> list[str]:
     if not command or command[0] == "":
         raise ValueError("command is empty; give the program and its arguments")
     return [fspath(word) if isinstance(word, PathLike) else str(word) for word in command]
+
+
+def _split(line: str) -> list[str]:
+    """As a shell would, except that on Windows, or after one of its paths, a backslash is plain."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32" or _WINDOWS_PATH.match(line):
+        lexer.escape = ""
+    return list(lexer)
 
 
 def _check_format(spec: str) -> None:

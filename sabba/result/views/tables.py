@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
@@ -31,6 +32,9 @@ _SHOWN_VARIABLES = 6
 _WIDTH = 100
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@")
+# Where semicolons or tabs part the cells, a piece of a name between two of them is a cell whatever
+# the quotes. This finds the start of one that would be a formula.
+_BETWEEN_CELLS = re.compile(r"(?<=[;\t])(?= *[=+@-][^;\t]*[;\t])")
 
 
 def to_frame(result: ResultRecord) -> DataFrame:
@@ -45,15 +49,19 @@ def to_csv(result: ResultRecord) -> str:
     columns = _columns(result)
     header: list[str] = []
     for name in columns:
-        risky = name.lstrip().startswith(_FORMULA) or name[0] in "\t\r\n"
-        header.append(_unused(f"'{name}", [*columns, *header]) if risky else name)
-    text = io.StringIO()
-    # With this line ending the writer quotes a name that holds either of its characters.
-    csv.writer(text, lineterminator="\r\n").writerow(header)
-    first, text = text.getvalue().removesuffix("\r\n"), io.StringIO()
+        safe = _BETWEEN_CELLS.sub("'", name)
+        if name.lstrip().startswith(_FORMULA) or name[0] in "\t\r\n":
+            safe = f"'{safe}"
+        header.append(name if safe == name else _unused(safe, [*columns, *header]))
+    first, text = ",".join(map(_quoted, header)), io.StringIO()
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
     csv.writer(text, lineterminator="\n").writerows(rows)
     return f"{first}\n{text.getvalue()}"
+
+
+def _quoted(name: str) -> str:
+    """In quotes if it holds anything that parts cells or rows, in any country's spreadsheets."""
+    return '"' + name.replace('"', '""') + '"' if set(name) & set(',;\t|"\r\n') else name
 
 
 def to_json(result: ResultRecord) -> str:

@@ -315,3 +315,28 @@ def test_a_tail_may_be_in_any_case():
     noisy = STUDY.replace("+ {{b}}", "+ {{b}} + {{seed}} / 2 ^ 31")
     outcome = on(f"{noisy}[fidelity]\n{fidelity}", "check", "--levels", "1")
     assert float(re.search(r"loss +(\S+)", outcome.stdout)[1]) < 1 - 0.5**0.5 + 0.5 + 0.3
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('loss = "min"', 'wing.drag = "min"', 'in quotes, as in "wing.drag" ='),
+        ("a = [0, 1]", "wing.span = [0, 1]", 'in quotes, as in "wing.span" ='),
+        ("[run]", "[limits]\nwing.load = { high = 1 }\n[run]", '"wing.load" ='),
+        ("[run]", "patterns.wing.drag = '(.)'\n[run]", '"wing.drag" ='),
+        ("seed = 0", "budget = " + "9" * 400, "run.budget is too large"),
+        ("seed = 0", "budget = " + "9" * 5000, "too many digits"),
+        ("a = [0, 1]", f"a = [0, {'9' * 400}]", "variables.a is too large"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_what_toml_reads_in_its_own_way_is_named(old, new, said, home):
+    (home / "study.toml").write_text(STUDY.replace(old, new), "utf-8")
+    outcome = CliRunner().invoke(main, ["run", "study.toml"])
+    assert outcome.exit_code == 2 and said in outcome.stderr
+
+
+def test_fail_if_in_a_study_file(home):
+    (home / "study.toml").write_text(STUDY.replace("[run]", "fail_if = '^loss'\n[run]"), "utf-8")
+    outcome = CliRunner().invoke(main, ["check", "study.toml"])
+    assert outcome.exit_code == 4 and "which fail_if matches" in outcome.stderr

@@ -95,7 +95,7 @@ def test_exit_codes_tell_unfinished_and_failed_runs():
     ],
 )
 def test_bad_input_is_refused_before_any_simulation(arguments, said):
-    Path("bad.csv").write_text("cost;gain\n0;0\n0,5;0,5\n")
+    Path("bad.csv").write_text("cost;gain\n0;0\n0,5;0.5\n")
     outcome = sabba_(f"sweep study.py {arguments}")
     assert outcome.exit_code == 2 and said in outcome.stderr and "chatter" not in outcome.stderr
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import sabba
 from fidelity.provider import OutputError, SimulationError
-from sabba.external import arguments, program
+from sabba.external import arguments, program, template
 from sabba.storage.codec import decode, encode
 from tests.sabba.execution.support import assert_ended, lines
 from tests.sabba.support import QUICK
@@ -281,3 +281,52 @@ def test_a_script_that_cannot_start_is_told_why(script, said, home):
     (home / "model").chmod(0o755)
     with pytest.raises(OutputError, match=said):
         sabba.Command("./model {{x}}", variables=["x"], outputs=["f"])([1.0])
+
+
+@pytest.mark.parametrize(
+    ("command", "templates"),
+    [
+        (["./run.sh"], ["run.sh"]),
+        (["run.sh"], ["run.sh"]),
+        (["{{home}}/run.sh"], ["run.sh"]),
+        (["./filled.sh"], {"filled.sh": "run.sh"}),
+        (["sh", "{{home}}/run.sh"], ["run.sh"]),
+        (["sh", "-c", 'sh "${0#*=}"', "--deck={{home}}/run.sh"], ["run.sh"]),
+        (["sh", "-c", "./run.sh"], ["run.sh"]),
+    ],
+)
+def test_a_template_that_the_command_names_runs_filled(command, templates, home):
+    (home / "run.sh").write_text('#!/bin/sh\nawk \'BEGIN { print "f =", "{{x}}" + 1 }\'\n')
+    (home / "run.sh").chmod(0o755)
+    assert sabba.Command(command, variables="x", outputs="f", templates=templates)([2]) == [3]
+
+
+@pytest.mark.parametrize("where", ["", ">&2", ">> out"])
+def test_fail_if_fails_a_run_that_exits_with_a_value(where):
+    script = f"[ $0 = 1 ] && echo Newton: convergence failed {where}; echo f = $0 >> out"
+    command = shell(script, output_file="out", fail_if="diverged|convergence failed$")
+    assert command([2]) == [2]
+    with pytest.raises(SimulationError, match="printed 'convergence failed', which fail_if"):
+        command([1])
+
+
+@pytest.mark.parametrize("pattern", ["(", "failed|", 3, b"failed"])
+def test_a_bad_fail_if_is_refused(pattern):
+    with pytest.raises(ValueError, match="fail_if"):
+        shell("echo f = $0", fail_if=pattern)
+
+
+@pytest.mark.parametrize(
+    ("platform", "line", "words"),
+    [
+        ("linux", r"C:\Tools\solver.exe in\a.dat", [r"C:\Tools\solver.exe", r"in\a.dat"]),
+        ("linux", r'"\\host\my tools\s.exe" {{x}}', [r"\\host\my tools\s.exe", "{{x}}"]),
+        ("win32", r'python tools\run.py "D:\a b\"', ["python", r"tools\run.py", "D:\\a b\\"]),
+        ("linux", r"./my\ solver #1", ["./my solver", "#1"]),
+    ],
+)
+def test_a_windows_path_keeps_its_backslashes(platform, line, words, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", platform)
+        split = template.split_arguments(line)
+    assert split == words

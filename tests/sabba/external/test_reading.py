@@ -41,6 +41,22 @@ def read(output, names=("cost",), patterns=None, count=1):
         '{"cost": 1.5D+03}',
         '{"cost": 9}\n{"cost": 1500,}',
         "{'cost': 1500.0}",
+        "{'cost': np.float64(1500.0), 'ok': True, 'weights': {'cost': 0.3}}",
+        '{"cost": 1500, "weights": {"cost": 0.3,},}',
+        '{"cost": 1.5D+03, "file": a b.txt, "weights": {"cost": 0.3}}',
+        '{"cost": 1500, "\u0432\u0435\u0441": {"cost": 0.3}}'.encode("cp1251"),
+        '{"cost": 1500}\nDone: cost = 1.50e3',
+        '{"note": no colon: here}\n{"cost": 1500}',
+        'cost = 9\n{"cost": 1500}',
+        "cost = 1500\n2 * cost = 10\n-cost = -5",
+        "./solver --cost=0.3\nConverged. cost = 1500",
+        "[10:00:01] iteration 9: cost = 7\n[10:00:02] iteration 10: cost = 1500",
+        "cost = 1500\nSummary: cost = 1.5e3",
+        "weights:\n  cost: 0.3\ncost: 1500",
+        "cost = 1500 +/- 3",
+        "cost =\n\n        1500\n\nmass =\n\n     3\n",
+        "cost =\n   1.5000e+03\n",
+        "cost =\n\n   1.0e+03 *\n\n    1.5000\n\n",
         "cost = 1500".encode("utf-8-sig"),
         "cost = 1500".encode("utf-16"),
         "cost = 1500".encode("utf-16-be"),
@@ -62,11 +78,20 @@ def test_the_number_is_read(output):
         ("cost = 1e999", "not a finite number"),
         ("cost = 1.#INF", "not a finite number"),
         ('{"wing": {"cost": 1}, "tail": {"cost": 2}}', "as wing.cost and tail.cost"),
+        ("cost =\n\n   1.0e+03 *\n\n    1.5000    2.0000\n", r"gave \['1.5000e\+03', "),
+        ("cost =\n\n     1\n     2\n", r"gave \['1', '2'\]"),
+        ("cost =\n\nmass = 3", "gave ''"),
+        ("cost = " + "1" * 3000, "not a finite number"),
+        ('{"weights": {"cost": 0.3}, "cost": 5', "malformed or cut off"),
+        ('{"cost": 5 "weights": {"cost": 0.3}}', "malformed or cut off"),
         ('{"cost": null}', "gave None"),
         ('{"cost": [1, 2]}', r"gave \[1.0, 2.0\]"),
         *((f"cost = {n}", "write it like") for n in ("1,5", "1,500.0", "1 500", "1'500", "1.5k")),
         *((f"cost = {n}", "write it like") for n in ("1.5e", "1.2.3", "12:30", "1/2", "1-2")),
-        *((f"cost = {n}", "write it like") for n in ("1.5 E+03", "1.5 x 10^3", "1\u2009500")),
+        *(
+            (f"cost = {n}", "write it like")
+            for n in ("1.5 E+03", "1.5 x 10^3", "2 * 5", "2 - 3i", "1\u2009500")
+        ),
     ],
 )
 def test_a_missing_or_doubtful_value_is_a_failure(output, said):
@@ -78,6 +103,7 @@ def test_a_missing_or_doubtful_value_is_a_failure(output, said):
 def test_every_float_comes_back_exactly(value):
     for text in (
         f"cost = {value!r}",
+        f"cost = {value:.1074f}" if abs(value) < 1 else f"cost = {value:.17f}",
         f"cost={value:.17E}".replace("E", "D"),
         f'{{"cost":{value}}}',
     ):
@@ -107,7 +133,7 @@ def test_any_name_is_plain_text(name):
 @pytest.mark.parametrize("word", ["CO2", "iter2"])
 def test_a_later_value_under_a_longer_name_is_not_guessed_at(word):
     output = f"cost = 100\n{word} cost = 10"
-    with pytest.raises(SimulationError, match=f"'{word} cost'.* pattern"):
+    with pytest.raises(SimulationError, match=f"'cost = 100' and '{word} cost = 10'.* pattern"):
         read(output)
     assert read(output, ["cost"], {"cost": r"^cost = (\S+)"}) == [[100]]
     assert read(output, ["cost", f"{word} cost"]) == [[100, 10]]
@@ -140,3 +166,40 @@ def test_a_bad_pattern_is_refused(patterns, said):
 def test_a_name_is_not_read_from_another_output_that_ends_in_it():
     names = ("cost", "stage 2 cost", "max. cost")
     assert read("cost = 1\nstage 2 cost = 2\nmax. cost = 3", names) == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("cost = 5", "Total\tcost = 9"),
+        ("cost = 5", "Total  cost = 9"),
+        ("cost = 5", "Std. cost = 0.1"),
+        ("cost = 5", "Max. cost = 9"),
+        ("cost = 5", "95% cost = 9"),
+        ("cost = 5", "(scaled) cost = 9"),
+        ("cost = 5", "# cost = 9"),
+        ("cost = 5", "cost: 9"),
+        ("Mean: cost = 5", "Spread: cost = 9"),
+        ("cost = 5", "weights: mass = 1, cost = 9"),
+        ("cost: 5", "  cost: 9"),
+        ('{"weights": {"cost": 0.3}}', "cost = 5"),
+        ("cost = 5", '{"weights": {"cost": 0.3}}'),
+        ("cost = 5", "weights = {'cost': 0.3}"),
+        ('{"cost": 0.3}', "cost = 5"),
+    ],
+)
+def test_what_is_ambiguous_fails_and_quotes_both_lines(lines):
+    with pytest.raises(SimulationError, match="give 'cost' a pattern") as caught:
+        read("\n".join(lines))
+    assert all(repr(line.strip()) in str(caught.value) for line in lines)
+
+
+def test_a_name_in_another_code_page_is_a_failure_that_says_so():
+    name = "\u0432\u0435\u0441"
+    with pytest.raises(SimulationError, match="not UTF-8"):
+        read(f'{{"{name}": 2}}'.encode("cp1251"), [name])
+
+
+def test_a_vector_from_matlab_gives_the_replications():
+    output = "cost =\n\n   1.0e-03 *\n\n    1.5000\n   -2.0000\n"
+    assert read(output, count=2) == [[0.0015], [-0.002]]

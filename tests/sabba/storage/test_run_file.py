@@ -5,6 +5,7 @@ import pickle
 import signal
 import sqlite3
 from contextlib import closing, contextmanager
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy.optimize import LinearConstraint
 
 import sabba
 from sabba.storage.codec import decode, encode, storable
+from sabba.storage.connection import uri
 from sabba.storage.run_file import FORMAT, Reader, RunFileError
 from tests.sabba.support import QUICK, SEARCH, Own, assert_same, base, drive, problem_of, sampled
 
@@ -255,3 +257,19 @@ def test_what_would_not_come_back_is_not_stored():
     endless.append(endless)
     for value in (object(), {1}, np.array([None]), np.ma.array([1.0]), [print], endless):
         assert not storable(value)
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        (r"\\server\share\run.db", "file:////server/share/run.db"),
+        (r"C:\my runs\50%#1.db", "file:///C:/my%20runs/50%25%231.db"),
+    ],
+)
+def test_a_windows_path_becomes_a_uri_without_a_host(path, expected):
+    assert uri(PureWindowsPath(path)) == expected
+
+
+def test_sqlite_takes_a_path_that_starts_like_a_servers(tmp_path):
+    result = sabba.optimize(problem_of(base), path=f"/{tmp_path}/50%?#.db", **QUICK)
+    assert_same(sabba.load(tmp_path / "50%?#.db"), result)

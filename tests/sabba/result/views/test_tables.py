@@ -61,6 +61,11 @@ def test_csv_names_stay_text_and_distinct(make, name):
     assert name in header[3]
 
 
+@pytest.mark.parametrize(("name", "cell"), [("a;=1+1", '"a;=1+1"'), ("a;=1;b", '"a;\'=1;b"')])
+def test_csv_names_stay_text_where_semicolons_part_the_cells(make, name, cell):
+    assert f",{cell}," in to_csv(make(names=(name, "other")))
+
+
 def test_json_is_strict(make):
     result = make(errors=np.full_like(make().errors, np.inf), tolerance=np.full(2, np.nan))
     data = json.loads(to_json(result), parse_constant=pytest.fail)

@@ -1,0 +1,234 @@
+"""The one reader of a user's CSV file, as people and spreadsheets save them.
+
+The header is the first row that holds the required names. That also settles the separator and the
+code page, so neither is guessed. A row that is not plainly data is an error that names its line.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fidelity.box import Array
+from sabba.external.table_numbers import DecimalMark, is_total, looks_numeric
+from sabba.external.text import decode, read_bytes
+
+MAX_TABLE_BYTES = 100_000_000
+# With one column there is nothing to part, and a comma in it is more likely a decimal one.
+_SEPARATORS = ";,\t|"
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"),
+    *("cp850", "cp866", "mac_roman"),
+)
+# The header is looked for in this many rows.
+_PREAMBLE = 100
+_SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[;,\t]*+\n', re.IGNORECASE)
+_UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
+_SUMMARY = re.compile(
+    r"\W*+(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean"
+    r"|median|mittelwert|moyenne|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)\W*+",
+    re.IGNORECASE,
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The data rows of a file. `columns` has the position of each name that was found."""
+
+    path: Path
+    header: list[str]
+    columns: dict[str, int]
+    rows: list[Row]
+    mark: DecimalMark
+
+    @property
+    def others(self) -> list[str]:
+        """The headings that name nothing that was asked for."""
+        return [h for j, h in enumerate(self.header) if h and j not in self.columns.values()]
+
+    def texts(self, name: str) -> list[str]:
+        return [row.cells[self.columns[name]] for row in self.rows]
+
+    def numbers(self, name: str, *, blanks: bool = False) -> Array:
+        """A column of finite numbers. With `blanks`, an empty cell is NaN, and inf is allowed."""
+        values = np.empty(len(self.rows))
+        for i, cell in enumerate(self.texts(name)):
+            try:
+                values[i] = self.mark.read(cell or "nan")
+                if not (blanks or np.isfinite(values[i])):
+                    raise ValueError("give a finite number, such as 1.5")
+            except ValueError as error:
+                where = f"{self.path}, line {self.rows[i].line},"
+                raise ValueError(f"{where} has {cell[:60]!r} for {name!r}; {error}") from None
+        return values
+
+
+def read_table(
+    path: Path,
+    what: str,
+    required: Sequence[str],
+    kind: str,
+    *,
+    optional: Sequence[str] = (),
+    text: Sequence[str] = (),
+) -> Table:
+    """The file's columns `required`, and those of `optional` that it has.
+
+    In messages, `what` is the file's purpose and `kind` says what the required names are. The
+    columns in `text` may hold words; the others are numbers.
+    """
+    data = read_bytes(path, what, MAX_TABLE_BYTES)
+    try:
+        return _table(path, data, required, kind, optional, text)
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a CSV file ({error}); save it as one") from None
+
+
+def _table(
+    path: Path,
+    data: bytes,
+    required: Sequence[str],
+    kind: str,
+    optional: Sequence[str],
+    text: Sequence[str],
+) -> Table:
+    names = [*required, *optional]
+    headed = [
+        (len(columns), len(header.cells), content, separator, header, columns)
+        for content in _decodings(data)
+        for separator in _separators(content)
+        for header, columns in itertools.islice(_headers(content, separator, names, required), 1)
+    ]
+    if not headed:
+        raise ValueError(
+            f"a line at the top of {path} must name the {kind}: {', '.join(required)}. "
+            "It must be a CSV file, not a workbook, and UTF-8 is the surest encoding"
+        )
+    *_, content, separator, header, places = max(headed, key=lambda found: found[:2])
+    for name, found in places.items():
+        if len(found) > 1:
+            raise ValueError(f"{path}, line {header.line}, has two columns for {name!r}; keep one")
+    columns = {name: places[name][0] for name in names if name in places}
+    numeric = [j for name, j in columns.items() if name not in text]
+    rows = [row for row in _rows(content, separator) if row.line > header.line and _has_data(row)]
+    if rows and _is_units(rows[0], numeric):
+        del rows[0]
+    if not rows:
+        raise ValueError(f"{path} has no rows below its header")
+    rows = _squared(path, header, rows)
+    mark = DecimalMark([[row.cells[j] for row in rows] for j in numeric], separator)
+    table = Table(path, header.cells, columns, rows, mark)
+    _require_no_totals(table, numeric, [columns[name] for name in text if name in columns])
+    return table
+
+
+def _decodings(data: bytes) -> Iterator[str]:
+    try:
+        yield decode(data).rstrip("\x1a\0")
+    except UnicodeDecodeError:
+        for page in _CODE_PAGES:
+            with suppress(UnicodeDecodeError):
+                yield decode(data.decode(page).encode()).rstrip("\x1a\0")
+
+
+def _separators(content: str) -> str:
+    declared = _SEPARATOR_LINE.match(content)
+    return declared[1] if declared else _SEPARATORS
+
+
+def _rows(content: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(
+        io.StringIO(content), delimiter=separator, skipinitialspace=separator != " "
+    )
+    line = 1
+    for cells in reader:
+        yield Row(line, [cell.strip() for cell in cells])
+        line = reader.line_num + 1
+
+
+def _headers(
+    content: str, separator: str, names: Sequence[str], required: Sequence[str]
+) -> Iterator[tuple[Row, dict[str, list[int]]]]:
+    with suppress(csv.Error):  # Another separator may make sense of the quotes.
+        for row in itertools.islice(_rows(content, separator), _PREAMBLE):
+            places = _places(row.cells, names)
+            if places.keys() >= set(required):
+                yield row, places
+
+
+def _places(cells: list[str], names: Sequence[str]) -> dict[str, list[int]]:
+    """Where each name is: as written, or else in any case, or else before a unit in brackets."""
+    places: dict[str, list[int]] = {}
+    for of_name, of_cell in ((str.strip, str.strip), (_folded, _folded), (_folded, _without_unit)):
+        taken, by_word = {j for found in places.values() for j in found}, dict[str, list[int]]()
+        for j, cell in enumerate(cells):
+            if j not in taken:
+                by_word.setdefault(of_cell(cell), []).append(j)
+        words = {name: of_name(name) for name in names if name not in places}
+        counts = Counter(words.values())
+        places |= {n: by_word[w] for n, w in words.items() if w in by_word and counts[w] == 1}
+    return places
+
+
+def _folded(word: str) -> str:
+    """Also without the apostrophes that keep a name from being a formula, or a comment's mark."""
+    word = unicodedata.normalize("NFKC", word).replace(";'", ";").replace("\t'", "\t")
+    return " ".join(word.lstrip("'#\ufeff").casefold().split())
+
+
+def _without_unit(word: str) -> str:
+    return _folded(_UNIT.sub("", word))
+
+
+def _has_data(row: Row) -> bool:
+    return any(row.cells) and not row.cells[0].startswith("# ")
+
+
+def _is_units(row: Row, numeric: list[int]) -> bool:
+    units = [row.cells[j] for j in numeric if j < len(row.cells) and row.cells[j]]
+    return bool(units) and not any(map(looks_numeric, units))
+
+
+def _squared(path: Path, header: Row, rows: list[Row]) -> list[Row]:
+    """The rows, each as long as the header. A stray separator would shift a row's cells."""
+    width = max(j for j, cell in enumerate(header.cells) if cell) + 1
+    longest = max(len(header.cells), min(len(row.cells) for row in rows))
+    for line, cells in rows:
+        if any(cells[width:]) or len(cells) > longest:
+            raise ValueError(
+                f"{path}, line {line}, has more cells than the {width} that the header names: "
+                f"{str(cells)[:200]}. Write numbers without separators, such as 1250.5"
+            )
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _require_no_totals(table: Table, numeric: list[int], text: list[int]) -> None:
+    """A summary is known by a label that no other row has, or as the sum of the rows above it."""
+    rows, summaries = table.rows, []
+    for j in set(range(min(len(row.cells) for row in rows))) - set(text):
+        counts = Counter(row.cells[j] for row in rows)
+        alone = {cell for cell, n in counts.items() if n == 1 and _SUMMARY.fullmatch(cell)}
+        summaries += [row.line for row in rows if row.cells[j] in alone]
+    if is_total([[row.cells[j] for row in rows] for j in numeric], table.mark):
+        summaries.append(rows[-1].line)
+    if summaries:
+        raise ValueError(
+            f"{table.path}, line {min(summaries)}, looks like a total or a summary, not a design; "
+            "delete it. If it is a design, move it up and give it no such label"
+        )
