@@ -205,13 +205,27 @@ def meshes(designs: int, seed: int = 0) -> pd.DataFrame:
             solved.append(([solve(level) for level in range(finest + 1)], truth))
         for order in (2, 1, 4):
             chains = [(_replayed(values, order), truth) for values, truth in solved]
-            rows.append({"output": name, "stated order": order, **_score(chains)})
+            scores = _score(chains) | _extrapolations(chains, order)
+            rows.append({"output": name, "stated order": order, **scores})
     return pd.DataFrame(rows)
 
 
 def _replayed(values: list[Array], order: float) -> list[sabba.Estimate]:
     provider = sabba.Discretized(lambda _, level: values[level], order, max_level=len(values) - 1)
     return list(levels(provider, np.zeros(1)))
+
+
+def _extrapolations(
+    chains: list[tuple[list[sabba.Estimate], Array]], order: float
+) -> dict[str, int]:
+    """The boxes that extrapolation moves, and how many of them miss."""
+    provider, held = sabba.Discretized(mesh_fin, order), []
+    for chain, truth in chains:
+        for estimate in chain:
+            box = provider.extrapolate(estimate.state)
+            if box is not None and (box.center != estimate.value).any():
+                held.append(box.contains(truth).all())
+    return {"extrapolated": len(held), "of those missed": len(held) - int(sum(held))}
 
 
 def _score(chains: list[tuple[list[sabba.Estimate], Array]]) -> dict[str, Any]:

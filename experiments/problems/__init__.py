@@ -15,6 +15,7 @@ from experiments.problems.cases import Case, normal
 from experiments.problems.depots import DEPOTS
 from experiments.problems.engineering import ENGINEERING
 from experiments.problems.families import FAMILIES
+from experiments.problems.levels import GENERATORS, LADDERS, top_alone
 from experiments.problems.published import UNSEEN
 from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
 
@@ -22,11 +23,22 @@ from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SI
 REPORT_SEED = 1000
 FOUR = ["BNH", "Truss", "Fonseca", "DTLZ2"]
 CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | {"Depots": DEPOTS}
+CASES |= LADDERS
 SUITES: dict[str, list[str]] = {
     "standard": list(SIX),
     "engineering": [name + kind for name in ENGINEERING for kind in ("", "-noisy")],
     "discrete-event": ["Warehouse", "Depots"],
-    "fidelities": ["Iterative-fin", "Mesh-fin"],
+    "fidelities": [
+        "Iterative-fin",
+        "Mesh-fin",
+        "MOMFBraninCurrin",
+        "MOMFPark",
+        "misleading",
+        "unrelated",
+    ],
+    "top-models": ["MOMFBraninCurrin-top", "MOMFPark-top", "misleading-top", "unrelated-top"],
+    "levels": ["meshes", "iterations", "ladders"],
+    "battery": ["Battery", "Battery-top"],
     **{name: [name] for name in FAMILIES},
     "harder": list(HARDER),
     "robust": ["Robust-QMC", "Robust-MC"],
@@ -38,13 +50,16 @@ SUITES: dict[str, list[str]] = {
 
 def parsed(name: str) -> tuple[str, bool | None]:
     """The problem or family that `name` stands for, and whether its ending asks for noise."""
-    if name in CASES or name in FAMILIES:
+    known = [*CASES, *FAMILIES, *GENERATORS]
+    if name in known:
         return name, None
     stem, _, ending = name.rpartition("-")
-    if ending in ("exact", "noisy") and (stem in CASES or stem in FAMILIES):
+    if ending in ("exact", "top", "noisy") and stem in known:
         return stem, ending == "noisy"
-    known = ", ".join([*CASES, *FAMILIES])
-    raise ValueError(f"no problem is named {name!r}; give one of {known}, or add -exact or -noisy")
+    raise ValueError(
+        f"no problem is named {name!r}; give one of {', '.join(known)}, "
+        "or add -exact, -noisy or -top"
+    )
 
 
 @lru_cache(8)
@@ -52,12 +67,18 @@ def draw(name: str, seed: int = 0, noisy: bool | None = None) -> Case:
     """The case called `name`. A family gives a new one for each `seed`, noisy half of the time.
 
     `noisy`, or a name that ends in "-exact" or "-noisy", sets that and changes nothing else.
-    Chance limits are noisy unless so set.
+    Chance limits are noisy unless so set. Of a problem with several fidelities, "-top" and
+    "-exact" both give the truth alone, as a plain function.
     """
     name, ending = parsed(name)
     noisy = ending if noisy is None else noisy
-    if name in FAMILIES:
-        rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    if name in GENERATORS or name in LADDERS:
+        case = GENERATORS[name](rng) if name in GENERATORS else LADDERS[name]
+        if noisy is None:
+            return case
+        case = top_alone(case)
+    elif name in FAMILIES:
         drawn, case = rng.random() < 0.5, FAMILIES[name](rng)
         noisy = (drawn or case.make is not None) if noisy is None else noisy
     else:

@@ -106,13 +106,8 @@ class Case:
     def _deviation(self) -> Array:
         return np.r_[NOISE_SHARE * self.whole.extent, self.limit_noise]
 
-    def problem(self) -> sabba.Problem:
-        if self.make is not None:
-            if self.region:
-                raise ValueError(f"{self.benchmark.name} poses itself, so it takes no region")
-            return self.make()
-        noise, bounds = self.noise, self.benchmark.bounds
-        low, high = np.transpose(bounds)
+    def simulator(self) -> Any:
+        noise, (low, high) = self.noise, np.transpose(self.benchmark.bounds)
 
         def simulate(x: Array, n: int, rng: np.random.Generator) -> Array:
             assert noise is not None
@@ -121,9 +116,17 @@ class Case:
             with np.errstate(invalid="ignore"):
                 return true + self.deviation(true) * draws
 
+        return self.benchmark.function if noise is None else sabba.MonteCarlo(simulate)
+
+    def problem(self) -> sabba.Problem:
+        if self.make is not None:
+            if self.region:
+                raise ValueError(f"{self.benchmark.name} poses itself, so it takes no region")
+            return self.make()
+        bounds = self.benchmark.bounds
         limits = self.limits | {f"f{j + 1}": most for j, most in self.region.items()}
         return sabba.Problem(
-            self.benchmark.function if noise is None else sabba.MonteCarlo(simulate),
+            self.simulator(),
             [sabba.Integer(*b) if i in self.integers else b for i, b in enumerate(bounds)],
             self.front.shape[1],
             limits={name: (None, most) for name, most in limits.items()},

@@ -181,6 +181,7 @@ def test_three_objectives():
     [
         ("simpy_queue.py", "simpy", "simpy"),
         ("fem_bracket.py", "skfem", "scikit-fem"),
+        ("battery_cell.py", "pybamm", "pybamm"),
         ("pymoo_optimizer.py", "pymoo.algorithms.moo.nsga2", "pymoo"),
     ],
 )
@@ -197,4 +198,5 @@ def test_a_missing_extra_is_met_with_its_install_command(name, module, package, 
 def test_every_example_is_listed_and_tested():
     for script in EXAMPLES.glob("*.py"):
         assert f"({script.name})" in (EXAMPLES / "README.md").read_text("utf-8")
-        assert f"test_{script.stem}" in globals()
+        own_file = Path(__file__).with_name(f"test_{script.stem}.py")
+        assert f"test_{script.stem}" in globals() or own_file.exists()

@@ -1,0 +1,1 @@
+"""What several fidelities save, and whether the promise survives them."""
