@@ -6,6 +6,8 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from typing import Any
 
+from fidelity.iterative import Iterative
+from fidelity.models import Models
 from fidelity.provider import Failure
 from sabba.comparison.runs import Job, Run, Runner, current_key
 from sabba.comparison.tables import case_label
@@ -29,7 +31,7 @@ def run_all(
         file = None
         if path is not None:
             schema, provider = problem.schema.to_data(), type(problem.provider).__name__
-            identity = {"schema": schema, "provider": provider}
+            identity = {"schema": schema, "provider": provider, **_levels(problem.provider)}
             file = stack.enter_context(RunFile(path, kind="compare", identity=identity))
             defaults = settings_of(problem, Options.build(problem))
             for record in file.scan("runs"):
@@ -50,6 +52,13 @@ def run_all(
                 f"{run.status}, cost {number(run.cost)}"
             )
     return [done[keys[job]] for job in jobs if keys[job] in done]
+
+
+def _levels(provider: Any) -> dict[str, Any]:
+    """Stored runs are compared by cost, so here a ladder's costs must not change either."""
+    if isinstance(provider, Models):
+        return {"cost": list(provider.costs)}
+    return {"steps": provider.steps} if isinstance(provider, Iterative) else {}
 
 
 def _ended(
