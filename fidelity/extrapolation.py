@@ -8,7 +8,7 @@ from fidelity import richardson
 from fidelity.box import Array, Box
 
 # The bound, as a share of the correction, when the last ratio agrees with the stated order and when
-# the last two do. They hold for 98% of the boxes in `experiments.bounds`.
+# the last two do. Smooth outputs miss neither in `experiments.bounds`; an erratic one, 5%.
 _SHARE, _SHARE_CONFIRMED = 1.0, 0.5
 # One ratio can agree by luck, which at a higher order than this leaves far too small a correction.
 _HIGHEST_UNCONFIRMED = 2
