@@ -38,6 +38,7 @@ _PACKAGES = {
     "skfem": "scikit-fem",
     "botorch": "botorch",
     "optuna": "optuna",
+    "pybamm": "pybamm",
 }
 
 
