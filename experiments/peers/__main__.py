@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.peers.methods import run_peer
+from experiments.peers.covering import run_peer
 from experiments.runner.jobs import run_jobs
 from experiments.runner.runs import FIRST_SEED, run_ours
 from experiments.runner.script import arguments, table

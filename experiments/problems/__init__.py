@@ -15,6 +15,7 @@ from experiments.problems.cases import Case, normal
 from experiments.problems.depots import DEPOTS
 from experiments.problems.engineering import ENGINEERING
 from experiments.problems.families import FAMILIES
+from experiments.problems.held_out import HELD_OUT
 from experiments.problems.levels import GENERATORS, LADDERS, top_alone
 from experiments.problems.published import UNSEEN
 from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
@@ -22,7 +23,8 @@ from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SI
 # Figures are measured from this seed on. Lower ones are for development.
 REPORT_SEED = 1000
 FOUR = ["BNH", "Truss", "Fonseca", "DTLZ2"]
-CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | {"Depots": DEPOTS}
+CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | HELD_OUT
+CASES["Depots"] = DEPOTS
 CASES |= LADDERS
 SUITES: dict[str, list[str]] = {
     "standard": list(SIX),

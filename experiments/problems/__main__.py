@@ -1,4 +1,4 @@
-"""Find the true fronts of the engineering problems, and store their designs. It takes minutes."""
+"""Find the true fronts of the engineering and held-out problems, and store their designs."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from experiments.problems.cases import Case
 from experiments.problems.engineering import ENGINEERING, PARETO_SETS
+from experiments.problems.held_out import HELD_OUT
 from experiments.problems.reference import Reference, Space, trace
+
+_STORED = ENGINEERING | HELD_OUT
 
 
 def find(case: Case) -> Reference:
@@ -28,13 +31,13 @@ def find(case: Case) -> Reference:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(ENGINEERING)}; all if none")
-    names = parser.parse_args(argv).names or list(ENGINEERING)
-    if unknown := set(names) - set(ENGINEERING):
-        parser.error(f"no engineering problem is named {', '.join(sorted(unknown))}")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(_STORED)}; all if none")
+    names = parser.parse_args(argv).names or list(_STORED)
+    if unknown := set(names) - set(_STORED):
+        parser.error(f"no front is stored for {', '.join(sorted(unknown))}")
     PARETO_SETS.mkdir(exist_ok=True)
     for name in names:
-        found = find(ENGINEERING[name])
+        found = find(_STORED[name])
         np.save(PARETO_SETS / f"{name}.npy", found.designs)
         ends = f"{found.values.min(axis=0)} to {found.values.max(axis=0)}"
         print(f"{name}: {len(found.values)} designs, {ends}", flush=True)

@@ -1,0 +1,1 @@
+"""What a budget buys, beside BoTorch and Optuna, and how far `achieved` can be trusted."""
