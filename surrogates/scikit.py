@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
-from sklearn.base import clone
+from sklearn.base import ClassifierMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
@@ -16,7 +17,7 @@ from sklearn.model_selection import KFold
 from sklearn.utils.validation import has_fit_parameter
 
 from fidelity.box import Array, Box
-from surrogates.protocol import DEVIATIONS, Observations
+from surrogates.protocol import DEVIATIONS, Observations, Surrogate
 
 # The process is cubic in its training set, which is cut to the most precise and the latest boxes.
 _MOST_DESIGNS = 600
@@ -28,10 +29,25 @@ _NEIGHBOURS = 10
 
 
 class ScikitGaussianProcess:
-    """scikit-learn's Gaussian process with each box's own noise; Matérn 5/2 unless given."""
+    """scikit-learn's Gaussian process with each box's own noise; Matérn 5/2 unless given.
 
-    def __init__(self, kernel: Any = None) -> None:
-        self._kernel = kernel
+    The kernel is over the unit cube and standardised outputs. The other settings of `given` hold
+    as they are, and an `alpha` that was set is added to each box's own variance.
+    """
+
+    def __init__(self, given: GaussianProcessRegressor | None = None) -> None:
+        self._given = GaussianProcessRegressor() if given is None else clone(given)
+        if np.ndim(self._given.alpha):
+            raise ValueError(
+                "the surrogate's alpha must be one number, as the designs are not known yet; each "
+                "box brings its own noise"
+            )
+        if self._given.random_state is None:
+            self._given.set_params(random_state=0)
+        self._kernel = self._given.kernel
+        self._alpha = (
+            0.0 if self._given.alpha == GaussianProcessRegressor().alpha else self._given.alpha
+        )
         self._thetas: dict[int, Array] = {}
         self._fitted_at = 0
 
@@ -48,10 +64,13 @@ class ScikitGaussianProcess:
         kernel = self._kernel or ConstantKernel(1.0, (1e-3, 1e4)) * Matern(lengths, (0.01, 30), 2.5)
         self._models = []
         for j in range(data.values.shape[1]):
-            model = GaussianProcessRegressor(
-                kernel.clone_with_theta(self._thetas.get(j, kernel.theta)),
-                alpha=data.variance[:, j] / self._scale[j] ** 2 + _JITTER,
-                optimizer="fmin_l_bfgs_b" if refit else None,
+            nugget = self._alpha / (1.0 if self._given.normalize_y else self._scale[j] ** 2)
+            model = clone(self._given).set_params(
+                kernel=kernel.clone_with_theta(self._thetas.get(j, kernel.theta)),
+                alpha=data.variance[:, j] / self._scale[j] ** 2 + nugget + _JITTER,
+                optimizer=self._given.optimizer if refit else None,
+                normalize_y=False,
+                n_targets=None,
             )
             with warnings.catch_warnings():
                 # A length at its bound only says that a variable hardly matters.
@@ -141,8 +160,27 @@ def _standard(data: Observations) -> tuple[Array, Array]:
     return shift, np.maximum(scale, 1e-14 * np.abs(shift) + 1e-150)
 
 
-def adapt(estimator: Any) -> ScikitGaussianProcess | ScikitRegressor:
-    """The surrogate for a scikit-learn estimator; `None` stands for its Gaussian process."""
+def adapt(estimator: Any) -> Surrogate:
+    """The surrogate for an object with `get_params`; `None` stands for the Gaussian process."""
     if estimator is None or isinstance(estimator, GaussianProcessRegressor):
-        return ScikitGaussianProcess(getattr(estimator, "kernel", None))
+        return ScikitGaussianProcess(estimator)
+    if _fits_observations(estimator):
+        return estimator
+    if isinstance(estimator, ClassifierMixin):
+        raise TypeError(
+            f"the surrogate {type(estimator).__name__} is a classifier; give a regressor"
+        )
     return ScikitRegressor(estimator)
+
+
+def _fits_observations(estimator: Any) -> bool:
+    """Whether its `fit` is our ``fit(data)``, and not scikit-learn's ``fit(X, y)``."""
+    signature = inspect.signature(estimator.fit)
+    try:
+        signature.bind("data")
+    except TypeError:
+        return False
+    kinds = {parameter.kind for parameter in signature.parameters.values()}
+    return not (
+        {"y", "Y"} & signature.parameters.keys() or inspect.Parameter.VAR_POSITIONAL in kinds
+    )

@@ -89,6 +89,8 @@ class Strategy:
     def check(self, problem: Problem) -> None:
         if self.simulated and not isinstance(problem.provider, SimulatedNoise):
             raise ValueError("surrogate='simulated' needs the exact function of a SimulatedNoise")
+        if hasattr(self.surrogate, "get_params"):
+            self.new_surrogate(problem, 0)  # What cannot be adapted shows before the first design.
 
     def new_surrogate(self, problem: Problem, seed: int) -> Surrogate:
         """Each library is imported here, when it is first needed."""

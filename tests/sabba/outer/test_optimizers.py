@@ -1,4 +1,5 @@
 import importlib
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -143,3 +144,53 @@ def test_random_designs_lie_on_an_equality():
     problem = sabba.Problem(lambda x: x[:2], [(0, 1)] * 3, 2, constraints=constraint)
     x = run(problem, "random", designs=30).designs.x
     assert len(x) == 30 and np.allclose(x.sum(axis=1), 1)
+
+
+def bowl(bounds, m=1, calls=None):
+    def f(x):
+        if calls is not None:
+            calls.append(x)
+        return [((x - 2) ** 2).sum(), x[0]][:m]
+
+    return sabba.Problem(f, bounds, m)
+
+
+def test_nelder_mead_finds_the_minimum():
+    given = algorithm("soo.nonconvex.nelder", "NelderMead")
+    assert run(bowl([(0, 5)] * 2), given, designs=100).x == pytest.approx(np.full((1, 2), 2), 1e-3)
+
+
+def test_an_algorithm_for_one_objective_is_refused_before_any_simulation():
+    calls = []
+    with pytest.raises(ValueError, match=r"GA fails .* for one objective"):
+        run(bowl([(0, 5)] * 2, 2, calls), algorithm("soo.nonconvex.ga", "GA", pop_size=6))
+    assert not calls
+
+
+def test_a_callback_hears_only_of_the_real_run():
+    heard = []
+    given = algorithm("moo.nsga2", "NSGA2", pop_size=6, callback=lambda a: heard.append(a.n_iter))
+    run(bowl([(0, 5)] * 2, 2), given, designs=12)
+    assert heard == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("bounds", "sampling", "designs", "notice"),
+    [
+        ((10, 20), [[12, 14], [16, 11]], [[12, 14], [16, 11]], None),
+        ((10, 20), [[0.2, 0.4], [0.6, 0.1]], [[12, 14], [16, 11]], None),
+        ((0, 0.1), [[0.02, 0.04], [0.06, 0.01]], [[0.02, 0.04], [0.06, 0.01]], "variables' units"),
+        ((0, 10), [[0.2, 0.4], [0.6, 0.1]], [[2, 4], [6, 1]], "as shares"),
+    ],
+)
+def test_first_designs_are_in_the_users_units_or_on_the_cube(bounds, sampling, designs, notice):
+    given = algorithm("moo.nsga2", "NSGA2", pop_size=2, sampling=np.array(sampling))
+    with pytest.warns(RuntimeWarning, match=notice) if notice else nullcontext():
+        result = run(bowl([bounds] * 2, 2), given, designs=2)
+    np.testing.assert_allclose(result.designs.x, designs)
+
+
+def test_first_designs_outside_the_bounds_are_refused():
+    given = algorithm("moo.nsga2", "NSGA2", pop_size=2, sampling=np.array([[12, 24], [16, 11]]))
+    with pytest.raises(ValueError, match="sampling sets 'x1' to 24"):
+        run(bowl([(10, 20)] * 2, 2), given)
