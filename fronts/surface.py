@@ -198,7 +198,11 @@ def holes(points: Array, spacing: float, bridge: bool) -> Array:
     if bridge:
         k = min(len(points), _LINKS)
         lengths, others = tree.query(points, k)
-        links = (np.repeat(np.arange(len(points)), k), others.ravel())
+        # Before 1.17, SciPy's spanning tree takes only 32-bit indices.
+        links = (
+            np.repeat(np.arange(len(points), dtype=np.int32), k),
+            others.ravel().astype(np.int32),
+        )
         graph = coo_array((lengths.ravel(), links), shape=(len(points), len(points)))
         pairs = np.vstack([pairs, np.transpose(minimum_spanning_tree(graph).nonzero())])
     middles = points[pairs].mean(axis=1)
