@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 export PYBAMM_DISABLE_TELEMETRY = true
+OLDEST ?= .venv-oldest
+TESTS ?= -n 2
 
-.PHONY: demo test battery lint
+.PHONY: demo test test-oldest battery soak fuzz lint
 
 demo: $(VENV)/.base
 	$(VENV)/bin/sabba demo
@@ -13,6 +15,16 @@ test: $(VENV)/.dev
 
 battery: $(VENV)/.battery
 	$(VENV)/bin/python -m pytest -q -m battery tests/examples/test_battery_cell.py
+
+# The tests on the oldest versions that pyproject.toml allows, torch and the tools aside.
+test-oldest: $(OLDEST)/.dev
+	$(OLDEST)/bin/python -m pytest -q $(TESTS)
+
+soak: $(VENV)/.dev
+	$(VENV)/bin/python -m experiments.soak $(OPTIONS)
+
+fuzz: $(VENV)/.dev
+	$(VENV)/bin/python -m experiments.fuzz $(OPTIONS)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
@@ -31,4 +43,10 @@ $(VENV)/.dev: $(VENV)/.base
 
 $(VENV)/.battery: $(VENV)/.dev
 	$(PIP) --editable ".[battery]"
+	touch $@
+
+$(OLDEST)/.dev: pyproject.toml constraints.txt .ci/oldest.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
 	touch $@

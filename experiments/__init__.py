@@ -3,4 +3,5 @@
 from pathlib import Path
 
 # A command needs no folder in its name: `experiments.growth` is `experiments.scaling.growth`.
-__path__ += [str(Path(__file__).with_name(folder)) for folder in ("papers", "scaling", "runner")]
+_FOLDERS = ("papers", "scaling", "robustness", "runner")
+__path__ += [str(Path(__file__).with_name(folder)) for folder in _FOLDERS]

@@ -109,18 +109,18 @@ def _table(
     text: Sequence[str],
 ) -> Table:
     names = [*required, *optional]
-    headed = [
+    headed = (
         (len(columns), len(header.cells), content, separator, header, columns)
         for content in _decodings(data)
         for separator in _separators(content)
         for header, columns in itertools.islice(_headers(content, separator, names, required), 1)
-    ]
-    if not headed:
+    )
+    if (best := max(headed, key=lambda found: found[:2], default=None)) is None:
         raise ValueError(
             f"a line at the top of {path} must name the {kind}: {', '.join(required)}. "
             "It must be a CSV file, not a workbook, and UTF-8 is the surest encoding"
         )
-    *_, content, separator, header, places = max(headed, key=lambda found: found[:2])
+    *_, content, separator, header, places = best
     for name, found in places.items():
         if len(found) > 1:
             raise ValueError(f"{path}, line {header.line}, has two columns for {name!r}; keep one")

@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import math
 import re
+import sys
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -113,4 +114,6 @@ class _Unpacker:
         self._unread -= flat.nbytes
         if self._unread < 0:
             raise ValueError("the stored arrays are larger than their bytes")
+        if flat.dtype.kind == "U" and (flat.view(f"{dtype[0]}u4") > sys.maxunicode).any():
+            raise ValueError("a stored text is not Unicode")
         return flat.reshape(shape)

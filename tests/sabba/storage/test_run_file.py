@@ -273,3 +273,20 @@ def test_a_windows_path_becomes_a_uri_without_a_host(path, expected):
 def test_sqlite_takes_a_path_that_starts_like_a_servers(tmp_path):
     result = sabba.optimize(problem_of(base), path=f"/{tmp_path}/50%?#.db", **QUICK)
     assert_same(sabba.load(tmp_path / "50%?#.db"), result)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"$": "scalar", "dtype": "<U1", "shape": [], "at": 0}',
+        '{"$": "array", "dtype": "|u1", "shape": [-1], "at": 0}',
+        '{"$": "array", "dtype": "(9999,)u1", "shape": [0], "at": 0}',
+        "[" + ",".join(['{"$": "array", "dtype": "|u1", "shape": [4], "at": 0}'] * 2) + "]",
+        '{"$": "tuple"}',
+        "[" * 100_000,
+    ],
+    ids=range(6),
+)
+def test_what_cannot_have_been_written_is_a_value_error(text):
+    with pytest.raises(ValueError, match="stored"):
+        decode(text, b"\xff" * 4)

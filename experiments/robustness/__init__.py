@@ -1,0 +1,1 @@
+"""Whether runs survive kills, and whether any input is misread."""
