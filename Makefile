@@ -17,7 +17,7 @@ battery: $(VENV)/.battery
 	$(VENV)/bin/python -m pytest -q -m battery tests/examples/test_battery_cell.py
 
 # The tests on the oldest versions that pyproject.toml allows, torch and the tools aside.
-test-oldest: $(OLDEST)/.dev
+test-oldest: $(OLDEST)/.test
 	$(OLDEST)/bin/python -m pytest -q $(TESTS)
 
 soak: $(VENV)/.dev
@@ -45,8 +45,8 @@ $(VENV)/.battery: $(VENV)/.dev
 	$(PIP) --editable ".[battery]"
 	touch $@
 
-$(OLDEST)/.dev: pyproject.toml constraints.txt .ci/oldest.py
+$(OLDEST)/.test: pyproject.toml constraints.txt .ci/oldest.py
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) .ci/oldest.py > $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/python -m pip install --quiet --no-compile --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --constraint $(OLDEST)/constraints.txt --editable ".[test]"
 	touch $@
