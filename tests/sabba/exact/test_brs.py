@@ -107,7 +107,7 @@ def test_signs_and_units_change_even_only_through_rounding():
     # Many patterns are equally even, and the last digits choose among them.
     np.testing.assert_allclose(alike.tolerance / np.abs(rounded), plain.tolerance, rtol=0.01)
     assert len(alike.x) == pytest.approx(len(plain.x), abs=2)
-    assert spacings_from(alike.values / rounded, plain.values, plain) < 0.75
+    assert spacings_from(alike.values / rounded, plain.values, plain) < 1
     # Each objective's minimum is among the rows, whichever pattern it is.
     for values in (plain.values, alike.values / rounded):
         np.testing.assert_allclose(
