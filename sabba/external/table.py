@@ -142,6 +142,7 @@ def _decodings(data: bytes) -> Iterator[str]:
     try:
         yield decode(data).rstrip("\x1a\0")
     except UnicodeDecodeError:
+        yield decode(data, "replace").rstrip("\x1a\0")  # Perhaps only a remark has a stray byte.
         for page in _CODE_PAGES:
             with suppress(UnicodeDecodeError):
                 yield decode(data.decode(page).encode()).rstrip("\x1a\0")
@@ -197,7 +198,7 @@ def _without_unit(word: str) -> str:
 
 
 def _has_data(row: Row) -> bool:
-    return any(row.cells) and not row.cells[0].startswith("# ")
+    return any(row.cells) and not row.cells[0].startswith(("# ", "```"))
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:

@@ -42,6 +42,7 @@ COMMAS = "1250,5;-0,25\r\n980;10,5\r\n700,125;3\r\n"
         f"cost,gain\n{BODY}".replace("-", "\u2212"),
         f"cost,gain\n{BODY}".replace(",", "\t").encode("utf-16"),
         "cost,gain\n" + BODY.replace("\n", ",\n"),
+        f"```csv\ncost,gain\n{BODY}```".replace("10.5", "\uff11\uff10\uff0e\uff15"),
         f"cost;gain\r\n{COMMAS}",
         f"\ufeffsep=:\r\ncost;gain\r\n{COMMAS}".replace(";", ":"),
         f"Relevé\r\ncost;gain\r\n{COMMAS}".encode("cp1252"),
@@ -87,6 +88,10 @@ def test_the_names_tell_the_code_page(name, page, read):
 def test_a_doubtful_row_is_named(content, said, read):
     with pytest.raises(ValueError, match=said):
         read(content)
+
+
+def test_a_stray_byte_in_utf_8_does_not_hide_a_name(read):
+    assert read(b"\xff\n" + f"coût,gain\n{BODY}".encode(), ("coût", "gain")) == CLEAN
 
 
 def test_a_grid_that_ends_in_its_sum_is_no_total(read):
