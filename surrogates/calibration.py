@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Mask
-from surrogates.protocol import DEVIATIONS, Correlated, Creased, Observations, Pointed, Surrogate
+from surrogates.protocol import (
+    DEVIATIONS,
+    Correlated,
+    Creased,
+    Observations,
+    Pointed,
+    Skewed,
+    Surrogate,
+)
 
 # The optimizer goes where the front is, so the latest tests are those that speak of the front.
 _WINDOW = 64
@@ -33,18 +41,31 @@ class Tests:
     """Predictions made before their data, oldest first; all of shape (tests, outputs).
 
     `miss` is the measured value less the predicted one, `std` the surrogate's own deviation before
-    any widening, and `noise` the deviation of the measurement.
+    any widening, and `noise` the deviation of the measurement. The first `stale` tests were of a
+    surrogate that had under half of today's data, and no longer count.
     """
 
     miss: Array
     std: Array
     noise: Array
+    predicted: Array | None = None
+    stale: int = 0
 
     __test__ = False
 
+    def on_scale_of(self, surrogate: Surrogate) -> Tests:
+        """The same tests along the tangents of a surrogate's warp."""
+        if self.predicted is None or not isinstance(surrogate, Skewed):
+            return self
+        miss, low, high = (
+            surrogate.offsets(self.predicted, self.predicted + self.miss + side * self.noise)
+            for side in (0, -1, 1)
+        )
+        return replace(self, miss=miss, noise=(high - low) / 2)
+
     def widening(self) -> Array:
         """Per output, the factor on the surrogate's deviation that the latest tests call for."""
-        miss, std, noise = (a[-_WINDOW:] for a in (self.miss, self.std, self.noise))
+        miss, std, noise = (a[self.stale :][-_WINDOW:] for a in (self.miss, self.std, self.noise))
         informative = std > 0
         variance = np.where(informative, (_WIDENINGS[:, None, None] * std) ** 2 + noise**2, 1.0)
         surprise = np.log1p(np.where(informative, miss, 0.0) ** 2 / variance / _FREEDOM)
@@ -63,7 +84,7 @@ class Calibrated:
     ) -> None:
         surrogate.fit(data)
         self.surrogate, self.data, self.deviations = surrogate, data, deviations
-        self.widening = tests.widening()
+        self.widening = tests.on_scale_of(surrogate).widening()
         self._least = _LEAST * data.values.std(axis=0)
         self._tree = KDTree(data.x) if data.bias.any() else None
 
@@ -117,6 +138,17 @@ class Calibrated:
             ranks = np.arange(1, min(_BIAS_NEIGHBOURS, len(self.data)) + 1)
             error = np.maximum(error, self.data.bias[self._tree.query(x, k=ranks)[1]].min(axis=1))
         return Box(mean, error)
+
+    def sides(self, boxes: Box) -> tuple[Array, Array]:
+        """How far `boxes` from `predict` really reach below and above their centres."""
+        if not isinstance(self.surrogate, Skewed):
+            return boxes.error, boxes.error
+        below, above = (self.surrogate.shifted(boxes.center, s * boxes.error) for s in (-1, 1))
+        return np.abs(boxes.center - below), np.abs(above - boxes.center)
+
+    def enclosing(self, boxes: Box) -> Box:
+        """`boxes` from `predict`, made wide enough to hold both of their `sides`."""
+        return Box(boxes.center, np.maximum(*self.sides(boxes)))
 
     def covariance(self, a: Array, b: Array) -> Array:
         """The covariance (outputs, len(a), len(b)) of the errors, in squared half-widths.

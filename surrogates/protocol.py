@@ -26,12 +26,14 @@ class Observations:
         values: (n, outputs) box centres.
         std: (n, outputs) sampling errors, independent between designs.
         bias: (n, outputs) bounds on errors that neighbouring designs may share.
+        cheaper: What cheaper levels without a bound gave, the cheapest first.
     """
 
     x: Array
     values: Array
     std: Array
     bias: Array
+    cheaper: tuple[Observations, ...] = ()
 
     @property
     def variance(self) -> Array:
@@ -46,7 +48,8 @@ class Observations:
 
     def output(self, j: int) -> Observations:
         """The same designs, with output `j` alone."""
-        return Observations(self.x, self.values[:, [j]], self.std[:, [j]], self.bias[:, [j]])
+        values, std, bias = (a[:, [j]] for a in (self.values, self.std, self.bias))
+        return Observations(self.x, values, std, bias, tuple(c.output(j) for c in self.cheaper))
 
 
 @runtime_checkable
@@ -82,6 +85,25 @@ class Pointed(Protocol):
     """A surrogate that can tell which outputs may come to a point, as a cone does."""
 
     def pointedness(self) -> Mask: ...
+
+
+@runtime_checkable
+class Skewed(Protocol):
+    """A surrogate whose errors are normal on a warped scale. Its boxes are the tangent's."""
+
+    def shifted(self, center: Array, offset: Array) -> Array:
+        """Where steps (..., outputs) along the tangent at `center` really end."""
+
+    def offsets(self, center: Array, values: Array) -> Array:
+        """The inverse: the steps along the tangent that end at `values`."""
+
+
+@runtime_checkable
+class MultiFidelity(Protocol):
+    """A surrogate that learns from `Observations.cheaper`."""
+
+    def inherited(self, x: Array) -> Array:
+        """(cheaper levels, n, outputs): the deviation that not knowing each level accounts for."""
 
 
 @runtime_checkable
