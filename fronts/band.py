@@ -69,16 +69,15 @@ def epsilons(points: Array, corners: Array) -> tuple[Array, Indices]:
     if points.shape[1] == 2:
         # Along a sorted front one shortfall rises and the other falls; they cross at the ray.
         kept = kept[np.argsort(corners[kept, 0])]
-        after = np.searchsorted(corners[kept] @ [1, -1], points @ [1, -1])
-        pair = kept[np.clip([after - 1, after], 0, len(kept) - 1)]
-        best = np.where(
-            np.diff((corners[pair] - points).max(axis=2), axis=0)[0] < 0, pair[1], pair[0]
-        )
-    else:
-        best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
-        front = np.asfortranarray(corners[kept])
-        for i in range(0, len(points), rows):
-            best[i : i + rows] = kept[shortfalls(points[i : i + rows], front).argmin(axis=1)]
+        (x, y), (first, second) = points.T, corners[kept].T
+        after = np.searchsorted(first - second, x - y)
+        before, after = np.maximum(after - 1, 0), np.minimum(after, len(kept) - 1)
+        left, right = (np.maximum(first[i] - x, second[i] - y) for i in (before, after))
+        return np.minimum(left, right), kept[np.where(right < left, after, before)]
+    best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
+    front = np.asfortranarray(corners[kept])
+    for i in range(0, len(points), rows):
+        best[i : i + rows] = kept[shortfalls(points[i : i + rows], front).argmin(axis=1)]
     return (corners[best] - points).max(axis=1), best
 
 

@@ -20,6 +20,9 @@ _STANDS_OUT = 0.75
 # Cuts at 1, 4 and 9 times that lie evenly on a rounded end. A first step this many times the second
 # means a corner, and beyond it a face of ties.
 _CORNER = 3.0
+# That extrapolation may overshoot, which would loosen a tolerance. So it adds at most this share to
+# the extent that stands out.
+_MOST_ADDED = 0.18
 # With three objectives, all pairs are compared among at most this many points.
 _MOST_POINTS = 400
 
@@ -44,7 +47,8 @@ def find_ends(boxes: Box) -> Ends:
     near, middle, far = (_cut(front, factor * _STANDS_OUT) for factor in (1, 4, 9))
     rounded = np.minimum(near - middle, _CORNER * (middle - far))
     ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]
-    nadir = np.maximum(np.minimum(middle + 2 * rounded, center.max(axis=0)), ideal)
+    most = np.minimum(near + _MOST_ADDED * (near - ideal), center.max(axis=0))
+    nadir = np.maximum(np.minimum(middle + 2 * rounded, most), ideal)
     return Ends(ideal, nadir, np.maximum(near + 2 * rounded, nadir))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
 from sabba.core.answers import Answer
+from sabba.core.levels import Levels
 
 # An error has stopped shrinking once it has not fallen by a tenth while the design's cost grew
 # this many times over, in this many levels. Sampling alone would have cut it to a quarter.
@@ -32,6 +33,8 @@ class Archive:
         alpha: The miss probability set aside for a row that confirms a design, else 0.
         predicted, predicted_std, predicted_error: What the surrogate said before any data.
         best, best_cost, best_level: The last clear fall of the error, and when it came.
+
+    `levels` keeps what each level gave, where the row itself holds only the last.
     """
 
     u: Array
@@ -71,6 +74,7 @@ class Archive:
         self._resize(0)
         self.states: dict[int, Any] = {}
         self.changed: set[int] = set()
+        self.levels = Levels(outputs)
         # Per output: the widest range of single replications, and how the provider's boxes fared.
         self.spread = np.zeros(outputs)
         self.tested, self.held, self.contradicted = np.zeros((3, outputs), dtype=int)
@@ -89,6 +93,14 @@ class Archive:
     def bounded(self) -> Mask:
         """The rows with a finite box from the provider."""
         return self.measured & np.isfinite(self.error).all(axis=1)
+
+    def added(self) -> Mask:
+        """The rows that the user brought in, and that were never run."""
+        return self.borrowed & (self.level == 0) & (self.cost == 0)
+
+    def trials(self) -> Mask:
+        """The rows of `append_trial`."""
+        return self.final & ~self.measured
 
     def find(self, u: Array) -> int | None:
         return self._sites.get(_key(u))
@@ -119,6 +131,8 @@ class Archive:
             self.set(site := self.site[row], cost=self.cost[site] + answer.cost)
             return
         self.states[row], level = answer.state, self.level[row]
+        if np.isnan(answer.std).all() and (level or answer.error.any()) and self.site[row] == row:
+            self.levels.record(int(level), row, answer)
         if level == len(self.level_costs):
             self.level_costs = np.append(self.level_costs, 0.0)
         self.level_costs[level] = max(self.level_costs[level], answer.cost)
@@ -142,6 +156,15 @@ class Archive:
             self.measured[row], self.answered[row], self.borrowed[row] = True, False, False
         if answer.samples:
             self._note_spread(row, answer.spread)
+
+    def record_cheap(self, row: int, model: int, answer: Answer | None) -> None:
+        """Take in a cheaper model's answer, or `None` for its failure. The row's box stays."""
+        self.levels.record(model, site := int(self.site[row]), answer)
+        self.changed.add(site)
+        if answer is not None:
+            self.set(row, cost=self.cost[row] + answer.cost)
+            if not self.measured[row]:
+                self.center[row] = answer.center
 
     def borrow(self, u: Array, answer: Answer) -> None:
         """Take in a box from outside the study, which has no state to continue from."""
@@ -176,7 +199,8 @@ class Archive:
         rows = np.array(sorted(self.changed), dtype=int)
         self.changed.clear()
         totals = {name: getattr(self, name).copy() for name in _TOTALS}
-        return {"rows": rows, "columns": {n: c[rows] for n, c in self._store.items()}, **totals}
+        columns = {name: column[rows] for name, column in self._store.items()}
+        return {"rows": rows, "columns": columns, "levels": self.levels.of(rows), **totals}
 
     def apply_changes(self, changes: dict[str, Any]) -> None:
         rows = changes["rows"]
@@ -185,6 +209,7 @@ class Archive:
             self._store[name][rows] = column
         for row in rows:
             self._sites.setdefault(_key(self.u[row]), int(row))
+        self.levels.update(changes["levels"])
         for name in _TOTALS:
             setattr(self, name, changes[name].copy())
 

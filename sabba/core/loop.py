@@ -17,6 +17,8 @@ from sabba.problem import Problem
 from sabba.problem.region import Region
 from sabba.result import Status
 
+_MOST_DESIGNS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -32,6 +34,20 @@ class Context:
         """The cost that may still be spent, within both the budget and the time limit."""
         spent = float(self.archive.cost.sum())
         return min(self.options.budget - spent, self.clock.buys(spent))
+
+    def designs_left(self) -> int:
+        """How many more designs the default optimizer may try."""
+        return max((self.options.designs or _MOST_DESIGNS) - self.archive.designs, 0)
+
+    def row_at(self, u: Array) -> int | None:
+        """A design's first row, which is new if need be; `None` if that is one design too many."""
+        row = self.archive.find(u)
+        return self.archive.append(u) if row is None and self.designs_left() else row
+
+    def of_interest(self) -> Mask:
+        """The archive's rows whose boxes touch the region of interest."""
+        boxes = self.archive.boxes()[:, : self.problem.outputs.m]
+        return self.problem.outputs.of_interest(boxes.lower, boxes.upper)
 
     def rng(self, *key: int) -> np.random.Generator:
         """A stream that depends only on the seed and `key`, whose first entry names its use."""
@@ -50,6 +66,7 @@ class Task:
     alpha: float
     target: Array | None = None
     effort: float | None = None
+    model: int | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +109,9 @@ class Loop(Protocol):
     def forecast(self) -> float: ...
 
     def next_round(self) -> list[Task] | Termination: ...
+
+    def stop(self) -> None:
+        """The run ends early: take in all that has come, for `findings`."""
 
     def findings(self) -> Findings: ...
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ _USUAL_CONFIDENCE = 0.95
 class Modeller:
     """The surrogate is made when first needed, so a run that needs none imports none."""
 
-    evidence: TrainingData
+    training: TrainingData
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -39,13 +40,14 @@ class Modeller:
                 surrogate.restore(memory)
         return surrogate
 
-    def fit(self) -> Calibrated:
-        self.evidence = TrainingData(self._context.archive)
-        return Calibrated(self._surrogate, self.evidence.data, self.evidence.tests, self.deviations)
+    def fit(self, cheaper: tuple[int, ...] = (), *, widen: bool = True) -> Calibrated:
+        self.training = training = TrainingData(self._context, cheaper)
+        tests = training.tests if widen else replace(training.tests, stale=len(training.tested))
+        return Calibrated(self._surrogate, training.data, tests, self.deviations)
 
     def fit_plainly(self) -> Surrogate:
         """Without calibration, for a surrogate whose errors hold by construction."""
-        self._surrogate.fit(TrainingData(self._context.archive).data)
+        self._surrogate.fit(TrainingData(self._context).data)
         return self._surrogate
 
     def put_to_test(self, belief: Calibrated, rows: Indices) -> Box:
@@ -53,6 +55,7 @@ class Modeller:
         archive = self._context.archive
         mean, std = belief.raw(archive.u[rows])
         boxes = belief.widen(archive.u[rows], mean, std)
+        boxes = belief.enclosing(boxes)
         archive.set(rows, predicted=mean, predicted_std=std, predicted_error=boxes.error)
         return boxes
 

@@ -112,6 +112,11 @@ class Options:
             return "With path='run.db', a stopped run can go on."
         return f"The same command goes on from {self.path}."
 
+    @property
+    def answers_first(self) -> bool:
+        """Whether the default optimizer starts from few designs, and learns from cheaper levels."""
+        return self.strategy.name == "sabba" and self.strategy.default_surrogate
+
     def settings(self) -> dict[str, Any]:
         """The options that decide the result, as plain data."""
         strategy = self.strategy

@@ -86,6 +86,10 @@ class Strategy:
     def simulated(self) -> bool:
         return isinstance(self.surrogate, str) and self.surrogate == "simulated"
 
+    @property
+    def default_surrogate(self) -> bool:
+        return isinstance(self.surrogate, str) and self.surrogate == "gpytorch"
+
     def check(self, problem: Problem) -> None:
         if self.simulated and not isinstance(problem.provider, SimulatedNoise):
             raise ValueError("surrogate='simulated' needs the exact function of a SimulatedNoise")
@@ -96,7 +100,7 @@ class Strategy:
         """Each library is imported here, when it is first needed."""
         if self.simulated:
             return _simulated(problem, seed)
-        if isinstance(self.surrogate, str) and self.surrogate == "gpytorch":
+        if self.default_surrogate:
             from surrogates.gaussian_process import GaussianProcess
 
             return GaussianProcess()

@@ -1,4 +1,4 @@
-"""Goals: designs being measured, each until its box is as narrow as the search asked."""
+"""Designs being measured, each until its box is as narrow as the search asked."""
 
 from __future__ import annotations
 
@@ -21,6 +21,9 @@ class PrecisionTarget:
 
     With `strict`, the box itself must get there. Otherwise only the surrogate will read it: then
     three standard errors count as its width, and one call with a predicted `effort` is enough.
+
+    A ladder's cheaper `models` come first, each with the replications wanted of it in all. With
+    `until`, the row goes no further than that level, bounded or not; at -1 only those models run.
     """
 
     row: int
@@ -29,6 +32,8 @@ class PrecisionTarget:
     alpha: float
     effort: float | None = None
     strict: bool = False
+    models: tuple[tuple[int, float], ...] = ()
+    until: int | None = None
 
     def met(self, archive: Archive) -> bool:
         return archive.level[self.row] > self.level and not self.unmet(archive).any()
@@ -42,10 +47,15 @@ class PrecisionTarget:
         return np.isinf(error) | (width > self.target)
 
     def task(self, archive: Archive) -> Task | None:
-        """The next level to run, or `None` if the goal is met or cannot be."""
+        """The next level to run, or `None` if the target is met or cannot be."""
         row, started = self.row, archive.level[self.row] != self.level
+        for model, wanted in self.models:
+            if lacking := archive.levels.lacking(model, int(archive.site[row]), wanted):
+                return Task(row, self.alpha, None, max(lacking, FEWEST_REPLICATIONS), model)
         if archive.failed[row] or archive.final[row] or (started and self.met(archive)):
             return None
+        if self.until is not None:
+            return Task(row, self.alpha) if archive.level[row] <= self.until else None
         if started and (self.unmet(archive) & archive.stalled([row])[0]).any():
             return None
         target = self.target if np.isfinite(self.target).any() else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,8 @@ from sabba.core.options import Options
 from sabba.problem.outputs import Outputs
 
 # A front under this share of the designs' spread has no extent, however exact the data.
-_NO_EXTENT = 1e-4
-_ROUNDING = 1e-12
+_NO_EXTENT = 1e-7
+_ROUNDING, _TIE = 1e-12, 1e-3
 # The default margin of a limit is this many times rtol, of the output's spread ...
 _MARGIN_TOLERANCES = 2.0
 # ... but at most this share of the most room that any design has under the limit.
@@ -45,19 +45,31 @@ class Scale:
     flat: Mask
     margins: Array
 
+    def times(self, factor: float | Array) -> Scale:
+        """The same scale at `factor` times the tolerance."""
+        lengths = {name: getattr(self, name) * factor for name in ("tolerance", "answer", "refine")}
+        return replace(self, **lengths)
+
 
 def measure_scale(
-    options: Options, outputs: Outputs, front: Box, seen: Box, least_share: float = 0.0
+    options: Options,
+    outputs: Outputs,
+    front: Box,
+    seen: Box,
+    least_share: float = 0.0,
+    *,
+    tried: Array | None = None,
+    loosening: float = 1.0,
 ) -> Scale:
     """The scale of a run, from boxes (n, outputs) that hold its front, and from the designs seen.
 
     An extent is taken as at least `least_share` of the spread, for a front still to be filled in.
+    Margins are `loosening` times the usual, as far as the designs `tried` have room for them.
     """
     m, strategy = outputs.m, options.strategy
-    spread = _spread(seen.center)
+    spread = spread_of(seen.center)
     rtol = np.full(m, _USUAL_RTOL) if options.rtol is None else options.rtol
-    noisy = np.asarray(seen.error[:, :m].any(axis=0))
-    extent, flat = _extent(front[:, :m], spread[:m], rtol, noisy)
+    extent, flat = _extent(front[:, :m], spread[:m], rtol)
     extent = np.where(flat, spread[:m], np.maximum(extent, least_share * spread[:m]))
     tolerance = rtol * extent if options.atol is None else options.atol
     whole_range = np.ptp(seen.center[:, :m], axis=0)
@@ -69,8 +81,10 @@ def measure_scale(
         return base * per_objective("threshold", share, outputs.objectives, share=True)
 
     margins = _MARGIN_TOLERANCES * rtol.mean() * spread[m:]
-    room = -outputs.excess(seen).center.min(axis=0)
-    margins = np.where(room > 0, np.clip(_MARGIN_ROOM * room, 0.05 * margins, margins), margins)
+    room = -outputs.excess(seen if tried is None else Box(tried)).center
+    feasible = (room >= 0).all(axis=1)
+    room = (room[feasible] if feasible.any() else room).max(axis=0)
+    margins = np.clip(_MARGIN_ROOM * room, 0.05 * margins, loosening * margins)
     margins = np.where(seen.error[:, m:].any(axis=0), margins, _EXACT_MARGIN * spread[m:])
     return Scale(
         tolerance=tolerance,
@@ -82,7 +96,7 @@ def measure_scale(
     )
 
 
-def _spread(values: Array) -> Array:
+def spread_of(values: Array) -> Array:
     """The range of each column, unless a few very bad designs make most of it."""
     whole = np.ptp(values, axis=0)
     robust = np.minimum(whole, 4 * (np.median(values, axis=0) - values.min(axis=0)))
@@ -92,11 +106,14 @@ def _spread(values: Array) -> Array:
     return np.where(spread > 1e-13 * size, spread, np.where(size > 0, size, 1.0))
 
 
-def _extent(front: Box, spread: Array, rtol: Array, noisy: Mask) -> tuple[Array, Mask]:
+def _extent(front: Box, spread: Array, rtol: Array) -> tuple[Array, Mask]:
     """The front's extent, and the objectives in which it cannot be told from none."""
-    # Rounding must not pass for a gain.
-    ends = find_ends(Box(front.center, np.maximum(front.error, _ROUNDING * spread)))
-    extent = ends.nadir - ends.ideal
+    # Neither rounding nor a tie that the search has not resolved may pass for a gain.
+    extent = np.zeros(len(spread))
+    for _ in range(2):
+        least = np.maximum(_ROUNDING * spread, _TIE * extent)
+        ends = find_ends(Box(front.center, np.maximum(front.error, least)))
+        extent = ends.nadir - ends.ideal
     error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
-    in_the_noise = noisy & (extent <= np.minimum(rtol * spread, 2 * error))
+    in_the_noise = extent <= np.minimum(rtol * spread, 2 * error)
     return extent, in_the_noise | (extent <= _NO_EXTENT * spread)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Array
+from fidelity.box import Array, Indices, Mask
+from fidelity.intervals import multiplier
 from sabba.core.archive import Archive
+from sabba.core.loop import Context
+from sabba.core.plateaus import penalised, uncensored
 from surrogates.calibration import Tests
 from surrogates.noise import NoiseModel
 from surrogates.protocol import BIAS_DEVIATIONS, Observations
@@ -15,7 +18,7 @@ _UNCOUNTED_FREEDOM = 7.0
 
 
 class TrainingData:
-    """The measured rows of an archive at one moment.
+    """The measured rows of an archive at one moment, and the `cheaper` levels to learn from.
 
     Attributes:
         data: One training box for each distinct design.
@@ -23,33 +26,38 @@ class TrainingData:
         noise: The variance of one replication, where the provider counts replications.
         tests: The surrogate's earlier predictions against what was measured afterwards.
         tested: The archive's rows behind `tests`.
+        penalties: (rows, outputs) where the default optimizer leaves out a penalty value.
+        stale: The outputs in which a run contradicted an added row. No added row is used then.
+        jitter: Per output, the largest difference between repeated runs of what should be exact.
     """
 
-    def __init__(self, archive: Archive) -> None:
-        rows = np.flatnonzero(archive.bounded())
-        u, center, samples = archive.u[rows], archive.center[rows], archive.samples[rows]
-        sampled = np.isfinite(archive.std[rows])
-        bias = np.where(sampled, 0.0, archive.error[rows])
-        variance = np.where(sampled, archive.std[rows], 0.0) ** 2
-
-        self.noise = None
-        if (counted := samples > 1).any():
-            n = samples[counted, None]
-            self.noise = NoiseModel(u[counted], variance[counted] * n, n[:, 0].astype(float) - 1)
-            variance[counted] = self.noise.smoothed() / n
-        uncounted = sampled.any(axis=1) & ~counted & ~archive.borrowed[rows]
-        for level in np.unique(archive.level[rows][uncounted]):
-            alike = uncounted & (archive.level[rows] == level)
-            freedom = np.full(alike.sum(), _UNCOUNTED_FREEDOM)
-            variance[alike] = NoiseModel(u[alike], variance[alike], freedom).smoothed()
-
+    def __init__(self, context: Context, cheaper: tuple[int, ...] = ()) -> None:
+        archive, outputs, searches = (
+            context.archive,
+            context.problem.outputs,
+            context.options.searches,
+        )
+        used = archive.bounded()
+        self.stale, self.jitter = _repeats(archive, used)
+        self.penalties = np.zeros(archive.center.shape, dtype=bool)
+        if searches:
+            used &= ~(archive.added() & self.stale.any())
+            self.penalties[used] = penalised(archive.u[used], archive.boxes(used), outputs)
+            used &= ~np.isin(archive.site, archive.site[self.penalties.any(axis=1)])
+        rows = np.flatnonzero(used)
+        center, bias = _best_estimates(context, rows)
+        variance, self.noise = _variances(archive, rows)
+        variance += (self.jitter / 2) ** 2
         total = variance + (bias / BIAS_DEVIATIONS) ** 2
+
         tested = np.isfinite(archive.predicted[rows, 0])
-        self.tested = rows[tested]
+        self.tested, predicted = rows[tested], archive.predicted[rows[tested]]
         self.tests = Tests(
-            center[tested] - archive.predicted[self.tested],
+            center[tested] - predicted,
             archive.predicted_std[self.tested],
             np.sqrt(total[tested]),
+            predicted,
+            stale=int(tested[: len(rows) // 2].sum()),
         )
         self.sites, group = np.unique(archive.site[rows], return_inverse=True)
         if len(self.sites) < len(rows):
@@ -57,7 +65,66 @@ class TrainingData:
         else:
             order = np.argsort(group)
             center, variance, bias = center[order], variance[order], bias[order]
-        self.data = Observations(archive.u[self.sites], center, np.sqrt(variance), bias)
+        u = archive.u[self.sites]
+        levels = tuple(_cheap_level(archive, level, self.penalties) for level in cheaper)
+        if searches and not levels:
+            center = uncensored(u, center, ~(variance.any(axis=0) | bias.any(axis=0)), outputs)
+        self.data = Observations(u, center, np.sqrt(variance), bias, levels)
+
+
+def _best_estimates(context: Context, rows: Indices) -> tuple[Array, Array]:
+    """Centres and bounds on their bias. A provider may extrapolate beyond its last level."""
+    archive, problem = context.archive, context.problem
+    center = archive.center[rows]
+    bias = np.where(np.isfinite(archive.std[rows]), 0.0, archive.error[rows])
+    if context.options.searches and hasattr(problem.provider, "extrapolate"):
+        for i in np.flatnonzero(~archive.borrowed[rows]):
+            if (limit := problem.provider.extrapolate(archive.states[int(rows[i])])) is not None:
+                center[i], bias[i] = limit.center * problem.outputs.signs, limit.error
+    return center, bias
+
+
+def _variances(archive: Archive, rows: Indices) -> tuple[Array, NoiseModel | None]:
+    """The sampling variance of each row's centre, and the model of one replication's."""
+    u, samples, sampled = archive.u[rows], archive.samples[rows], np.isfinite(archive.std[rows])
+    variance, noise = np.where(sampled, archive.std[rows], 0.0) ** 2, None
+    if (counted := samples > 1).any():
+        n = samples[counted, None]
+        # A sample of few events understates its own error, which the provider's box allows for.
+        usual = multiplier(n, 2.0, 1e-4)  # type: ignore[arg-type]
+        seen = np.maximum(variance[counted], (archive.error[rows[counted]] / usual) ** 2)
+        noise = NoiseModel(u[counted], seen * sampled[counted] * n, n[:, 0].astype(float) - 1)
+        variance[counted] = noise.smoothed / n
+    uncounted = sampled.any(axis=1) & ~counted & ~archive.borrowed[rows]
+    for level in np.unique(archive.level[rows][uncounted]):
+        alike = uncounted & (archive.level[rows] == level)
+        freedom = np.full(alike.sum(), _UNCOUNTED_FREEDOM)
+        variance[alike] = NoiseModel(u[alike], variance[alike], freedom).smoothed
+    return variance, noise
+
+
+def _cheap_level(archive: Archive, level: int, penalties: Mask) -> Observations:
+    seen = archive.levels.seen(level)
+    seen = seen[~penalties[seen.sites].any(axis=1)]
+    u, std = archive.u[seen.sites], np.nan_to_num(seen.std)
+    if (seen.samples > 1).all():
+        n = seen.samples[:, None]
+        std = np.sqrt(NoiseModel(u, std**2 * n, seen.samples - 1).smoothed / n)
+    # A solver that reached a bound may have stopped short of the level's usual steps.
+    std = np.hypot(std, np.where(np.isfinite(seen.error), seen.error, 0) / BIAS_DEVIATIONS)
+    return Observations(u, seen.center, std, np.zeros_like(std))
+
+
+def _repeats(archive: Archive, used: Mask) -> tuple[Mask, Array]:
+    """Compare each later row of a design with its first: see `stale` and `jitter`."""
+    later = np.flatnonzero(used & used[archive.site] & (archive.site != np.arange(len(archive))))
+    first, added = archive.site[later], archive.added()
+    apart = np.abs(archive.center[later] - archive.center[first])
+    apart = np.maximum(apart - 1e-9 * np.abs(archive.center[first]), 0)
+    allowed = archive.error[later] + archive.error[first]
+    stale = (apart > allowed)[added[later] != added[first]].any(axis=0)
+    exact = ~(added[later] | added[first]) & (archive.samples[later] == 0)
+    return stale, np.where(allowed == 0, apart, 0)[exact].max(axis=0, initial=0)
 
 
 def _merge(

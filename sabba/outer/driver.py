@@ -57,6 +57,9 @@ class OptimizerLoop:
                 given.close()
         return tasks
 
+    def stop(self) -> None:
+        """The findings are read off the archive, so nothing is left to take in."""
+
     def findings(self) -> Findings:
         return self._given.findings()
 

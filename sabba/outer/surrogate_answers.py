@@ -43,7 +43,7 @@ class SurrogateAnswers:
             boxes = self._modeller.put_to_test(belief, rows)
             audited = self._context.rng(AUDIT, rows[0]).random(len(rows)) < strategy.audit
             known = self._known(boxes, scale) & ~audited
-            known &= len(self._modeller.evidence.tested) >= _TESTS_BEFORE_TRUST
+            known &= len(self._modeller.training.tested) >= _TESTS_BEFORE_TRUST
             if (belief.widening > _RECALL * self._widening).any():
                 self.recall(scale)
                 self._widening = belief.widening
@@ -105,7 +105,7 @@ class SurrogateAnswers:
     def _predict(self, rows: Indices, scale: Scale) -> Box:
         boxes: Box = self._fitted().predict(self._archive.u[rows])
         if not self._strategy.simulated:
-            return boxes
+            return self._model.enclosing(boxes)
         # The paper's stand-in knows nothing of its training errors, so s2 is added, once.
         error = boxes.error.copy()
         error[:, : self._outputs.m] += scale.refine

@@ -70,6 +70,10 @@ class Region:
             raise ValueError(_NO_DESIGN)
         return _farthest_first(found, min(count, _CANDIDATES // 4))[:count]
 
+    def grid(self) -> Array:
+        """Every design of a small discrete space, allowed or not."""
+        return self._variables.grid()
+
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` random designs, quickly. There may be fewer, and some may repeat."""
         if (listed := self._listed) is not None:

@@ -1,8 +1,8 @@
-"""Choose the next designs to simulate, and how accurately.
+"""The acquisition that closes the promise: which designs to simulate next, and how accurately.
 
-Each choice takes the candidate that breaks the promise by most, and then imagines its measurement:
-the means stay, and the errors shrink as the surrogate's covariance says they will. Measurements
-that are due anyway are imagined first, so that search pays only for what they will leave open.
+Each choice takes the candidate that breaks the promise by most, and imagines its measurement.
+Measurements that are due anyway are imagined first, so that search pays only for what they will
+leave open.
 """
 
 from __future__ import annotations
@@ -11,42 +11,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidelity.box import Array, Box, Indices, Mask
+from fidelity.box import Array, Indices, Mask
 from fronts.band import epsilons
 from sabba.core.targets import FEWEST_REPLICATIONS
+from sabba.search import slack
 from sabba.search.candidate_search import niche_best
-from sabba.search.candidates import Predictor
-from sabba.search.coverage import Coverage, shortfall_bounds
-from sabba.search.outlook import REPORTABLE, UNDECIDABLE, Outlook, classify
+from sabba.search.coverage import Coverage, paired_epsilons
+from sabba.search.front_bounds import UNDECIDABLE, FrontBounds
+from sabba.search.imagination import Imagination
+from sabba.search.ladder import Ladder, Rung
 
 # A measurement aims to shrink the error at its design by this factor: a third of the variance.
 _SHRINK = 3**-0.5
-# ... or, if less is needed, by the breach and this much more, in tolerances.
-_OVERSHOOT = 0.1
 # No search measurement is made finer than this, in tolerances and in margins. Neighbours together
-# can still know a design better.
+# can still know a design better, unless its error is a solver's bias: that must be the last.
 _FINEST_OBJECTIVE, _FINEST_LIMIT = 0.9, 0.4
-# A solver's bias does not average out over neighbours, so each must be finer by this factor.
-_UNAVERAGED = 0.35
-# Past its batch, a wave takes only breaches of at least this share of the worst.
+# Past its batch, an iteration takes only breaches of at least this share of the worst.
 _WORTH = 0.35
-# A design nearly breaches if it would with an error this share larger.
-_NEARLY = 0.3
-# The breaches that a wave works with, and the random designs from which they might be mended.
-_WORKING_SET, _VANTAGE = 240, 60
-# A breach under this many tolerances is mended from the design that helps this many of them most.
-_LEVERAGE_BELOW, _WEIGHED = 3.0, 60
-# The breach of a candidate while no design is surely feasible.
-_NO_FRONT = 1e6
+# The breaches that are worked with. A quarter as many random designs may mend them too.
+_WORKING_SET = 240
+# A breach under this many tolerances is mended from the design that reduces the variance most.
+VARIANCE_REDUCTION_BELOW = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Measure a candidate to a half-width of `target` (outputs,), or with `effort` replications."""
+    """Measure a candidate to a half-width of `target` (outputs,), or with `effort` replications.
+
+    With a `rung`, only up to that cheaper level.
+    """
 
     candidate: int
     target: Array
     effort: float | None
+    rung: Rung | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,70 +52,61 @@ class _State:
     """Per candidate: its breach, the design it is compared with, whether that is a pick which fails
     to cover it (or else the pessimistic front), and the limits that it leaves open."""
 
+    bounds: FrontBounds
     breach: Array
     partner: Indices
     uncovered: Mask
     open_limits: Mask
 
 
-def _root(variance: Array) -> Array:
-    return np.sqrt(np.maximum(variance, 0))
-
-
 class BatchAcquisition:
-    """A working set of candidates whose errors shrink as measurements are imagined.
+    """Errors are in tolerances and margins.
 
-    Errors are in tolerances and margins. `coverage` holds the measured and the planned designs;
-    without it only the curve counts. With `narrow`, only boxes well within tolerance form the
-    pessimistic front, as they are to be reported themselves. Probes narrow the band by `haste`
-    tolerances more than is needed.
+    `coverage` holds the measured and the planned designs; without it only the band counts. With
+    `narrow`, only boxes well within tolerance form the pessimistic front, as they are to be
+    reported themselves. Probes narrow the band by `overshoot` tolerances more than is needed.
     """
 
     def __init__(
         self,
-        outlook: Outlook,
-        predictor: Predictor,
+        bounds: FrontBounds,
         coverage: Coverage | None,
+        ladder: Ladder,
         rng: np.random.Generator,
         *,
-        narrow: bool = False,
-        haste: float = 0.0,
+        narrow: bool,
+        overshoot: float,
     ) -> None:
-        self._outlook, self._m, self._narrow = outlook, outlook.m, narrow
+        self._bounds, self._m, self._ladder = bounds, bounds.m, ladder
+        self._narrow, self._overshoot = narrow, overshoot
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
-        rows = _breaches(outlook, coverage, rng, narrow, haste)
-        if len(rows) and predictor.evidence.noise is not None:
-            hope = outlook.promise + _NEARLY * outlook.boxes.error.max(axis=1)
-            hunches = niche_best(outlook.candidates.u, hope, rng)
-            rows = np.r_[rows, hunches, rng.choice(len(outlook.candidates), _VANTAGE)]
-        self._rows = rows = _with_partners(outlook, np.union1d(rows, picks), narrow)
-        self._spare: float | None = 0.0
-        self._haste = haste
-        self._picks = None if coverage is None else np.searchsorted(rows, picks)
-        self._candidates = outlook.candidates[rows]
-        self._center, self._excess = outlook.boxes.center[rows], outlook.excess.center[rows]
-        self._variance = (self._candidates.boxes.error / outlook.units) ** 2
-        self._works = self._candidates.works.copy()
-        self._correlation = predictor.belief.correlation
+        rows, predictor = _breaches(bounds, coverage, rng, narrow, overshoot), bounds.predictor
+        noise, belief = predictor.training.noise, predictor.belief
+        if len(rows) and noise is not None:
+            rows = np.r_[rows, rng.choice(len(bounds.candidates), _WORKING_SET // 4)]
+        self._rows = rows = np.union1d(rows, picks)
         if len(rows) == 0:
             return
-        u, belief, noise = self._candidates.u, predictor.belief, predictor.evidence.noise
-        self._covariance = predictor.covariance(u, u) / outlook.units[:, None, None] ** 2
-        np.einsum("jii->ij", self._covariance)[...] = self._variance
+        # Without the designs that they are compared with, candidates would seem to breach.
+        for sure in (bounds.pessimistic, np.flatnonzero(bounds.narrow & narrow)):
+            if len(sure):
+                rows = np.union1d(rows, sure[epsilons(bounds.lower[rows], bounds.upper[sure])[1]])
+        self._rows, self._picks = rows, np.searchsorted(rows, picks)
+        self._imagined, self._spare = Imagination(bounds, rows), 0.0
         # The squared half-width that one replication gives, where replications are counted.
-        width = belief.deviations * belief.widening / outlook.units
-        self._noise = None if noise is None else width**2 * noise.predict(u)
-        data = predictor.evidence.data
-        self._noisy, self._biased = data.variance.any(axis=0), data.bias.any()
+        width = belief.deviations * belief.widening / bounds.units
+        self._noise = None if noise is None else width**2 * noise.predict(bounds.candidates.u[rows])
 
-    def expect(self, candidates: Indices, deviation: float, spare: float | None) -> None:
-        """Imagine that `candidates` are measured to a half-width of `deviation` tolerances.
+    def expect(self, candidates: Indices, error: float, spare: float) -> None:
+        """Imagine that `candidates` are measured to a half-width of `error` tolerances.
 
-        The coverage must then hold with `spare` tolerances; with `None` it is left until they are.
+        The coverage must then hold with `spare` tolerances; at minus infinity it is left for later.
         """
         self._spare = spare
-        for i in np.searchsorted(self._rows, candidates):
-            self._observe(i, self._noise_at(i, int(self._hardest(i)), deviation)[0])
+        for i in np.searchsorted(self._rows, candidates).tolist():
+            widths = self._imagined.error if self._noise is None else self._noise
+            hardest = int(np.argmax(widths[i, : self._m]))
+            self._imagined.observe(i, self._noise_at(i, hardest, error)[0])
 
     def breach(self) -> float:
         """The most by which the promise is still broken, in tolerances."""
@@ -128,170 +117,137 @@ class BatchAcquisition:
         probes: dict[int, Probe] = {}
         worst = self.breach()
         for _ in range(3 * most if len(self._rows) else 0):
-            state = self._assess(self._haste)
-            enough = _WORTH * worst if len(probes) >= batch and worst < _NO_FRONT / 2 else aim
+            state = self._assess(self._overshoot)
+            enough = _WORTH * worst if len(probes) >= batch else aim
             if state.breach.max() <= enough or len(probes) >= most or allowance <= 0:
                 break
             probe = self._probe(state)
-            allowance -= probe.effort or 0.0
-            if earlier := probes.get(probe.candidate):
+            allowance -= self._ladder.cost(probe.rung, probe.effort)
+            if (earlier := probes.get(probe.candidate)) and earlier.rung is None:
                 effort = probe.effort and earlier.effort and probe.effort + earlier.effort
                 probe = Probe(probe.candidate, np.minimum(probe.target, earlier.target), effort)
-            probes[probe.candidate] = probe
-        if any(probe.effort == FEWEST_REPLICATIONS for probe in probes.values()):
-            for _ in range(batch - len(probes)):
-                if extra := self._hunch():
-                    probes.setdefault(extra.candidate, extra)
+            probes[probe.candidate] = earlier if earlier and earlier.rung else probe
         return list(probes.values())
 
-    def _hunch(self) -> Probe | None:
-        """A cheapest look at a little-known design that nearly breaches.
-
-        Such designs tend to turn into breaches one at a time, each of which would take a wave.
-        """
-        assert self._noise is not None
-        error = _root(self._variance[:, : self._m]).max(axis=1)
-        cheapest = _root(self._noise[:, : self._m] / FEWEST_REPLICATIONS).max(axis=1)
-        nearly = np.where(error > cheapest, self._assess().breach + _NEARLY * error, 0.0)
-        if nearly[i := int(nearly.argmax())] <= 0:
-            return None
-        self._observe(i, self._noise[i] / FEWEST_REPLICATIONS)
-        return Probe(int(self._rows[i]), np.full(self._noise.shape[1], np.inf), FEWEST_REPLICATIONS)
-
-    def _assess(self, haste: float = 0.0) -> _State:
-        m, error = self._m, np.sqrt(np.maximum(self._variance, 0))
-        excess = Box(self._excess, error[:, m:])
-        sure, possible, required = classify(excess, self._candidates.may_work, self._works)
-        open_limits, uncovered = excess.upper > 0, np.zeros(len(error), dtype=bool)
-        if self._narrow:
-            sure &= (error[:, :m] <= REPORTABLE).all(axis=1)
-        lower, upper = self._center - error[:, :m], self._center + error[:, :m]
+    def _assess(self, overshoot: float = 0.0) -> _State:
+        now = self._imagined.bounds()
+        everyone, sure = np.arange(len(self._rows)), now.narrow if self._narrow else now.sure
+        open_limits, uncovered = now.most_excess > 0, np.zeros(len(everyone), dtype=bool)
         if not sure.any():
-            rank = np.arctan(self._outlook.promise[self._rows]) + np.arctan(error.max(axis=1))
-            breach = np.where(possible, _NO_FRONT + rank, 0.0)
-            return _State(breach, np.arange(len(breach)), uncovered, open_limits)
-        depth, partner = epsilons(lower, upper[sure])
-        depth, partner = np.where(possible, depth + haste, -np.inf), np.flatnonzero(sure)[partner]
-        if self._picks is not None and len(self._picks) and self._spare is not None:
-            covariance = self._covariance[:m][:, :, self._picks]
-            least, nearest = shortfall_bounds(
-                self._center,
-                self._variance[:, :m],
-                self._picks,
-                covariance,
-                self._correlation,
-                self._outlook.trailing,
+            # The likeliest design that is still in doubt goes first.
+            rank = np.arctan(now.feasibility) + np.arctan(now.error.max(axis=1))
+            return _State(
+                now, np.where(now.possible, 1e6 + rank, 0.0), everyone, uncovered, open_limits
             )
-            least += self._spare + self._outlook.allowed - self._outlook.trailing
-            uncovered = required & (least > np.maximum(depth, self._outlook.allowed))
-            depth = np.where(uncovered, least, depth)
+        epsilon, partner = epsilons(now.lower, now.upper[sure])
+        epsilon, partner = (
+            np.where(now.possible, epsilon + overshoot, -np.inf),
+            everyone[sure][partner],
+        )
+        if len(self._picks) and np.isfinite(self._spare):
+            correlation = self._imagined.correlation(self._picks)[: self._m]
+            least, nearest = paired_epsilons(now, everyone, self._picks, correlation, now.trailing)
+            least += self._spare + now.allowed - now.trailing
+            uncovered = now.required & (least > np.maximum(epsilon, now.allowed))
+            epsilon = np.where(uncovered, least, epsilon)
             partner = np.where(uncovered, nearest, partner)
-            open_limits |= uncovered[:, None] & (self._excess > -1)
-        return _State(depth - self._outlook.allowed, partner, uncovered, open_limits)
+            open_limits |= uncovered[:, None] & (now.excess > -1) & ~now.predictor.exact[self._m :]
+        return _State(now, epsilon - now.allowed, partner, uncovered, open_limits)
 
     def _probe(self, state: _State) -> Probe:
         """Shrink the largest of the errors that make up the worst breach."""
-        i = int(np.argmax(state.breach))
-        pair = [i, int(state.partner[i])]
-        m, error = self._m, np.sqrt(np.maximum(self._variance[pair], 0))
-        weight = np.ones_like(error)
-        weight[:, m:] = [state.open_limits[i] / (2 * UNDECIDABLE), np.zeros(error.shape[1] - m)]
-        if not self._works[i]:
-            weight[1] = 0
-        whose, j = map(int, np.unravel_index(np.argmax(weight * error), error.shape))
-        at, now = pair[whose], max(error[whose, j], 1e-9)
-        aim = _SHRINK * now if j >= m else max(_SHRINK * now, now - state.breach[i] - _OVERSHOOT)
-        finest = _FINEST_OBJECTIVE if j < m else _FINEST_LIMIT
-        width = max((aim**-2 - now**-2) ** -0.5, finest)
-        if self._noise is None and self._biased:
-            width = max(aim / 2, _UNAVERAGED * finest)
+        now, m, i = state.bounds, self._m, int(np.argmax(state.breach))
+        other, works = int(state.partner[i]), now.candidates.works[i]
+        limits = (now.most_excess - now.least_excess)[i] * state.open_limits[i] / (4 * UNDECIDABLE)
+        theirs = (now.upper - now.center)[other] * works
+        errors = np.array([np.r_[(now.center - now.lower)[i], limits], np.r_[theirs, 0 * limits]])
+        whose, j = map(int, np.unravel_index(np.argmax(errors), errors.shape))
+        at = (i, other)[whose]
+        error = max(self._imagined.error[at, j], 1e-9)
+        share = _SHRINK
+        if j < m:
+            excess = max(state.breach[i], 0) + slack.OVERSHOOT
+            share = float(np.clip(1 - excess / max(errors[whose, j], 1e-9), _SHRINK, 0.99))
+        width = max(error * (share**-2 - 1) ** -0.5, _FINEST_OBJECTIVE if j < m else _FINEST_LIMIT)
+        if self._noise is None and now.predictor.training.data.bias.any():
+            width = max(share * error / 2, _FINEST_LIMIT if j < m else UNDECIDABLE / 2)
         noise, effort = self._noise_at(at, j, width)
-        if effort is not None and j < m and self._works[i] and state.breach[i] < _LEVERAGE_BELOW:
+        rung = self._ladder.choose(self._bounds, int(self._rows[at]), j, effort)
+        if rung is not None:
+            noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
+        elif effort and j < m and works and state.breach[i] < VARIANCE_REDUCTION_BELOW:
             assert self._noise is not None
-            at = at if (telling := self._best_vantage(state, effort)) is None else telling
+            at = at if (best := self._most_reducing(state, effort)) is None else best
             noise = self._noise[at] / effort
-        self._observe(at, noise)
+        self._imagined.observe(at, noise)
         target = np.full(len(noise), np.inf)
-        target[j] = width * self._outlook.units[j]
-        return Probe(int(self._rows[at]), target, effort)
+        target[j] = width * now.units[j]
+        return Probe(int(self._rows[at]), target, effort, rung)
 
-    def _best_vantage(self, state: _State, effort: float) -> int | None:
-        """The design at which `effort` replications would mend the worst breaches most.
+    def _most_reducing(self, state: _State, effort: float) -> int | None:
+        """The design at which `effort` replications would cut the worst breaches' squares most.
 
         It is often not one of them: a slope is cheaper to learn from designs that lie apart.
         """
         assert self._noise is not None
-        worst = np.argsort(-state.breach)[:_WEIGHED]
+        now, imagined = state.bounds, self._imagined
+        worst = np.argsort(-state.breach)[: _WORKING_SET // 4]
         worst = worst[state.breach[worst] > 0]
         partner, paired = state.partner[worst], state.uncovered[worst, None]
-        mended = np.zeros(len(self._rows))
-        for j, covariance in enumerate(self._covariance[: self._m]):
-            total = np.maximum(self._variance[:, j] + self._noise[:, j] / effort, 1e-12)
-            own, other = covariance[worst], covariance[partner]
-            first, second = self._variance[worst, j, None], self._variance[partner, j, None]
-            between = first + second - 2 * covariance[worst, partner, None]
-            behind = (self._center[partner, j] - self._center[worst, j])[:, None]
-            for sign, gain in ((1, 0.0), (-1, 1 / total)):
-                apart = _root(first - gain * own**2) + _root(second - gain * other**2)
-                error = np.where(paired, _root(between - gain * (own - other) ** 2), apart)
-                breach = np.maximum(behind + error - self._outlook.allowed, 0)
-                mended += sign * (breach**2).sum(axis=0)
-        mended[~self._works] = 0
+        shares, mended = np.maximum(imagined.shares, 1e-9), np.zeros(len(self._rows))
+        for j, covariance in enumerate(imagined.covariance[: self._m]):
+            noise = self._noise[:, j] / effort / np.maximum(imagined.units[:, j] ** 2, 1e-100)
+            total = np.sqrt(shares[:, j] ** 2 + noise)
+            # The two sides that face each other, and the part of each that each design explains.
+            low = (now.center - now.lower)[worst, j, None]
+            high = (now.upper - now.center)[partner, j, None]
+            own = low * covariance[worst] / shares[worst, j, None] / total
+            theirs = high * covariance[partner] / shares[partner, j, None] / total
+            rho = (covariance[worst, partner] / shares[worst, j] / shares[partner, j])[:, None]
+            between = low**2 + high**2 - 2 * rho * low * high
+            behind = (now.center[partner, j] - now.center[worst, j])[:, None] - now.allowed
+            before = np.where(paired, _root(between), low + high)
+            apart = _root(low**2 - own**2) + _root(high**2 - theirs**2)
+            after = np.where(paired, _root(between - (own - theirs) ** 2), apart)
+            mended += ((behind + before).clip(0) ** 2 - (behind + after).clip(0) ** 2).sum(axis=0)
+        mended[~now.candidates.works] = 0
         return int(np.argmax(mended)) if mended.max() > 1e-12 else None
-
-    def _hardest(self, i: int) -> np.intp:
-        return np.argmax((self._variance if self._noise is None else self._noise)[i, : self._m])
 
     def _noise_at(self, i: int, j: int, width: float) -> tuple[Array, float | None]:
         """The squared half-widths of a measurement that gives output `j` this, and its effort."""
         if self._noise is None:
-            return np.where(self._noisy, width**2, 0.0), None
+            return np.where(self._bounds.predictor.exact, 0.0, width**2), None
         effort = max(float(np.ceil(self._noise[i, j] / width**2)), FEWEST_REPLICATIONS)
         return self._noise[i] / effort, effort
 
-    def _observe(self, i: int, noise: Array) -> None:
-        self._works[i] = True
-        for j, covariance in enumerate(self._covariance):
-            if (total := covariance[i, i] + noise[j]) > 1e-12:
-                gain = covariance[i] / np.sqrt(total)
-                covariance -= gain[:, None] * gain
-                self._variance[:, j] -= gain**2
+
+def _root(variance: Array) -> Array:
+    return np.sqrt(np.maximum(variance, 0))
 
 
 def _breaches(
-    outlook: Outlook,
+    bounds: FrontBounds,
     coverage: Coverage | None,
     rng: np.random.Generator,
     narrow: bool,
-    haste: float,
+    overshoot: float,
 ) -> Indices:
     """A varied set of the candidates that break the promise."""
-    boxes = outlook.boxes
-    depth, score = outlook.depth, outlook.promise
-    if narrow:
-        depth = epsilons(boxes.lower, boxes.upper[outlook.narrow])[0]
-    broken = outlook.possible & (depth + haste > outlook.allowed)
+    score = epsilons(bounds.lower, bounds.upper[bounds.narrow])[0] if narrow else bounds.epsilon
+    broken = bounds.possible & (score + overshoot > bounds.allowed)
     if coverage is not None:
-        uncovered = outlook.required & (coverage.worst > outlook.trailing)
+        uncovered = bounds.required & (coverage.worst > bounds.trailing)
         broken, score = (
             broken | uncovered,
             np.where(uncovered, np.maximum(score, coverage.worst), score),
         )
     rows = np.flatnonzero(broken)
     if len(rows) > _WORKING_SET:
+        score = score if np.isfinite(score[rows]).all() else bounds.rank
         # Put each at its score below its ray's foot, so that thinning keeps the worst breaches.
-        ranked = boxes.lower - (boxes.lower.mean(axis=1) + score)[:, None]
-        niches = rows[niche_best(outlook.candidates.u[rows], score[rows], rng)]
-        rows = np.union1d(outlook.spread_out(ranked, rows, _WORKING_SET), niches)
+        ranked = (
+            bounds.lower - (bounds.lower.mean(axis=1) + np.nan_to_num(score, posinf=0))[:, None]
+        )
+        niches = rows[niche_best(bounds.candidates.u[rows], score[rows], rng)]
+        rows = np.union1d(bounds.spread_out(ranked, rows, _WORKING_SET), niches)
     return rows
-
-
-def _with_partners(outlook: Outlook, rows: Indices, narrow: bool) -> Indices:
-    """`rows` and the designs they are compared with, without which they would seem to breach."""
-    boxes, partners = outlook.boxes, outlook.partners(rows)
-    if narrow and len(rows):
-        fit = np.flatnonzero(outlook.narrow)
-        partners = np.r_[
-            partners, fit[epsilons(boxes.lower[rows], boxes.upper[fit])[1]] if len(fit) else fit
-        ]
-    return np.union1d(rows, partners)

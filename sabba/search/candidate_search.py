@@ -1,4 +1,4 @@
-"""Search the surrogate for the designs that could matter most. No simulator time is spent here."""
+"""Optimizing the acquisition: evolution and local solves on the surrogate, at no simulator time."""
 
 from __future__ import annotations
 
@@ -10,103 +10,169 @@ from scipy.spatial import KDTree
 from fidelity.box import Array, Indices
 from fronts.band import epsilons
 from sabba.problem.region import Region, distinct
+from sabba.search import local_search, slack
 from sabba.search.candidates import Candidates, Predictor
-from sabba.search.outlook import Outlook
+from sabba.search.front_bounds import SPACING, FrontBounds
 
-# Fresh designs and generations of improvement: in an ordinary step, and before the run may stop.
-_FRESH, _THOROUGH_FRESH = 384, 4096
-_GENERATIONS, _THOROUGH_GENERATIONS = 2, 16
-# A thorough search ends once a generation has moved the optimistic front by less than this, on
-# average and in tolerances, and has not widened its widest gap by more.
-_SETTLED = 0.02
+# Fresh designs and generations: in an ordinary iteration, and before a promise is made.
+_QUICK, _THOROUGH = (384, 2), (4096, 40)
 # The best candidate of each of this many random regions also breeds, to reach far pieces of front.
 _NICHES = 48
-# The most candidates kept of each front, by objective count: while the gap is wide, and later.
-_ELITES = {1: (8, 8), 2: (80, 1000), 3: (250, 1200)}
-_WIDE_GAP = 3.0
-_CHILDREN = (300, 1000)
+# The most candidates kept of each front, for each objective past the first, while the band is more
+# than a few times too high; and later.
+_ELITES = 100, 1000
+_CHILDREN = 300
+# An end of the front is solved for as readily as a hole of this many tolerances. A thorough search
+# solves in holes until this many have proved real.
+_END, _IN_VAIN = 3.0, 8
 # An integer grid of up to this many designs is predicted whole.
 _WHOLE_GRID = 5000
 
 
 class CandidateSearch:
-    """`read` turns candidates into an outlook; its scale may change as the front clears."""
+    """`read` turns candidates into bounds on the front; its scale may change as that clears."""
 
     def __init__(
         self,
         region: Region,
         predictor: Predictor,
-        read: Callable[[Candidates], Outlook],
+        read: Callable[[Candidates], FrontBounds],
         rng: np.random.Generator,
     ) -> None:
         self._region, self._predictor, self._read, self._rng = region, predictor, read, rng
         self._whole = region.count <= _WHOLE_GRID
 
-    def look(self, elites: Array) -> Outlook:
-        """Start from the measured designs and the last step's `elites`."""
-        more = self._region.spread(_WHOLE_GRID, self._rng) if self._whole else self._fresh(_FRESH)
-        outlook = self._read(self._extend(self._predictor.measured(), np.vstack([elites, more])))
-        for _ in range(0 if self._whole else _GENERATIONS):
-            outlook = self._breed(outlook)
-        return outlook
+    def quickly(self, elites: Array, solves: int) -> FrontBounds:
+        """Start from the measured designs and the last iteration's `elites`."""
+        region, (fresh, generations) = self._region, _QUICK
+        more = region.admit(region.grid()) if self._whole else self._fresh(fresh)
+        bounds = self._read(self._extend(self._predictor.measured(), np.vstack([elites, more])))
+        for _ in range(solves):
+            ends, holes = local_search.ends(bounds), local_search.holes(bounds)
+            weights = np.array([*[_END] * len(ends), *(min(w, 2 * _END) for w, _ in holes)]) ** 4
+            rays = [*ends, *(ray for _, ray in holes)]
+            ray = rays[self._rng.choice(len(rays), p=weights / weights.sum())]
+            bounds = self._solve(bounds, self._restart(bounds, []) if self._rng.random() < 0.3 else ray)
+        for _ in range(0 if self._whole else generations):
+            bounds = self._breed(bounds, self.elites(bounds))
+        return bounds
 
-    def look_harder(self, outlook: Outlook) -> Outlook:
+    def thoroughly(self, bounds: FrontBounds) -> FrontBounds:
+        """Go on until generations move the optimistic front by far less than is allowed for."""
         if self._whole:
-            return outlook
-        outlook = self._read(self._extend(outlook.candidates, self._fresh(_THOROUGH_FRESH)))
-        settled = 0
-        for _ in range(_THOROUGH_GENERATIONS):
-            before, outlook = outlook, self._breed(outlook)
-            settled = settled + 1 if _moved(before, outlook) < _SETTLED else 0
+            return bounds
+        (fresh, generations), settled = _THOROUGH, 0
+        bounds = self._read(self._extend(bounds.candidates, self._fresh(fresh)))
+        bounds = self._fill(bounds)
+        for _ in range(generations):
+            before, bounds = bounds, self._breed(bounds, self.elites(bounds))
+            settled = settled + 1 if _moved(before, bounds) < slack.UNSEEN[bounds.m] else 0
             if settled >= 2:
                 break
-        return outlook
+        return bounds
 
-    def elites(self, outlook: Outlook) -> Indices:
+    def towards(self, bounds: FrontBounds, score: Callable[[FrontBounds], Array]) -> FrontBounds:
+        """Add candidates around those of the highest `score`."""
+        for _ in range(0 if self._whole else _QUICK[1]):
+            best = np.argsort(-score(bounds), kind="stable")[: _NICHES // 4]
+            bounds = self._breed(bounds, best, _CHILDREN // 2)
+        return bounds
+
+    def elites(self, bounds: FrontBounds) -> Indices:
         """The three fronts, thinned, and the most promising candidate of each niche."""
-        boxes, most = outlook.boxes, _ELITES[outlook.m][outlook.gap < _WIDE_GAP]
+        most = _ELITES[1] if bounds.gap < 3 else _ELITES[0] * max(bounds.m - 1, 1)
         fronts = (
-            outlook.spread_out(boxes.lower, outlook.optimistic, most),
-            outlook.spread_out(boxes.center, outlook.expected, most),
-            outlook.spread_out(boxes.upper, outlook.pessimistic, most // 2),
+            bounds.spread_out(bounds.lower, bounds.optimistic, most),
+            bounds.spread_out(bounds.center, bounds.expected, most),
+            bounds.spread_out(bounds.upper, bounds.pessimistic, most // 2),
         )
-        u = outlook.candidates.u
-        return np.unique(np.concatenate([*fronts, niche_best(u, outlook.promise, self._rng)]))
+        niches = niche_best(bounds.candidates.u, bounds.rank, self._rng)
+        return np.unique(np.concatenate([*fronts, niches]))
+
+    def _fill(self, bounds: FrontBounds) -> FrontBounds:
+        """Solve for the ends; then from random starts, and in the widest holes, while that gains."""
+        for side in (-1.0, 1.0)[not bounds.outputs.limited :]:
+            for j in range(bounds.m):
+                bounds = self._solve(bounds, local_search.ends(bounds)[j], side)
+        for choose, patience in ((self._restart, 2 * self._region.dimension), (_hole, _IN_VAIN)):
+            in_vain: list[local_search.Ray] = []
+            for _ in range(2 * _THOROUGH[1]):
+                if len(in_vain) >= patience or (ray := choose(bounds, in_vain)) is None:
+                    break
+                before, bounds = bounds, self._solve(bounds, ray)
+                old = before.center[before.expected] * before.scale.tolerance / bounds.scale.tolerance
+                if epsilons(bounds.center[bounds.expected], old)[0].max(initial=0.0) < SPACING:
+                    in_vain.append(ray)
+        return bounds
+
+    def _restart(self, bounds: FrontBounds, in_vain: list[local_search.Ray]) -> local_search.Ray:
+        """An end, or a ray through the front, from a start that may lie in another basin."""
+        rng, rays = self._rng, local_search.ends(bounds)
+        start, through, counted = rays[rng.integers(len(rays))]
+        if len(bounds.expected) and rng.random() < 0.5:
+            i = rng.choice(bounds.spread_out(bounds.center, bounds.expected, _NICHES))
+            start, through, counted = bounds.candidates.u[i], bounds.center[i], counted | True
+        return np.where(rng.random(len(start)) < 0.7, rng.random(len(start)), start), through, counted
+
+    def _solve(self, bounds: FrontBounds, ray: local_search.Ray, side: float = 0.0) -> FrontBounds:
+        region = self._region
+        if not (free := region.least_step == 0).any():
+            return bounds
+        # A random start may lie between two integers, or outside the constraints.
+        nearest = bounds.candidates.u[[np.abs(bounds.candidates.u - ray[0]).sum(axis=1).argmin()]]
+        start = region.move(nearest, ray[0][None])
+        path = local_search.descend(
+            bounds, (start[0], *ray[1:]), free, side or self._rng.choice([-1.0, 1.0])
+        )
+        return self._read(
+            self._extend(bounds.candidates, region.move(start.repeat(len(path), 0), path))
+        )
 
     def _fresh(self, count: int) -> Array:
         """Random designs. Half lie on faces and corners, where fronts often are and data rarely."""
-        rng = self._rng
-        u = rng.random((count, self._region.dimension))
-        pushed = rng.random(u.shape) < np.maximum(rng.uniform(-1, 1, (count, 1)), 0) ** 0.5
-        return self._region.admit(np.where(pushed, u.round(), u))
+        rng, u = self._rng, self._region.sample(count, self._rng)
+        pushed = rng.random(u.shape) < np.maximum(rng.uniform(-1, 1, (len(u), 1)), 0) ** 0.5
+        return self._region.move(u, np.where(pushed, u.round(), u))
 
-    def _breed(self, outlook: Outlook) -> Outlook:
-        rng, rows = self._rng, self.elites(outlook)
-        elites, d = outlook.candidates.u[rows], self._region.dimension
-        count = int(np.clip(len(rows), *_CHILDREN))
+    def _breed(self, bounds: FrontBounds, rows: Indices, count: int = _CHILDREN) -> FrontBounds:
+        rng, region = self._rng, self._region
+        elites, d = bounds.candidates.u[rows], region.dimension
+        count = int(np.clip(len(rows), count, _ELITES[1]))
         own = np.resize(rng.permutation(len(rows)), count)
-        parents, centers = elites[own], outlook.boxes.center[rows]
+        parents, centers = elites[own], bounds.center[rows]
         ranks = np.arange(1, min(8, len(rows)) + 1)
-        near = KDTree(centers).query(centers, k=ranks)[1][own, rng.integers(len(ranks), size=count)]
-        anyone = elites[rng.integers(len(rows), size=count)]
-        mates = np.where(rng.random((count, 1)) < 0.7, elites[near], anyone)
+        near = KDTree(centers).query(centers, k=ranks)[1]
+        mates, others = (elites[near[own, rng.integers(len(ranks), size=count)]] for _ in range(2))
+        mates = np.where(rng.random((count, 1)) < 0.7, mates, rng.permutation(parents))
         some = rng.random((count, d)) < rng.random((count, 1)) ** 2
         some[np.arange(count), rng.integers(d, size=count)] = True
-        steps = rng.normal(size=(count, d)) * 10 ** rng.uniform(-3.2, -0.6, (count, 1))
-        steps = np.copysign(np.maximum(np.abs(steps), self._region.least_step), steps)
+        steps = rng.normal(size=(count, d)) * 10 ** rng.uniform(-4, -0.6, (count, 1))
+        steps = np.copysign(np.maximum(np.abs(steps), region.least_step), steps)
         moves = [
             parents + steps * some,
             parents + rng.uniform(-0.7, 1, (count, 1)) * (mates - parents),
+            # Differences between neighbours run along a narrow valley, or a limit that binds.
+            parents + rng.random((count, 1)) * (mates - others),
             np.where(some, mates, parents),
             np.where(some, parents.round(), parents),
         ]
-        kind = rng.choice(len(moves), size=count, p=[0.55, 0.3, 0.1, 0.05])
-        children = self._region.move(parents, np.array(moves)[kind, np.arange(count)])
-        return self._read(self._extend(outlook.candidates, children))
+        kind = rng.choice(len(moves), size=count, p=[0.5, 0.25, 0.1, 0.1, 0.05])
+        children = region.move(parents, np.array(moves)[kind, np.arange(count)])
+        steps = region.neighbours(elites, rng, 4 * count)
+        return self._read(self._extend(bounds.candidates, np.vstack([children, steps])))
 
     def _extend(self, candidates: Candidates, u: Array) -> Candidates:
         new = distinct(np.vstack([candidates.u, u]))[len(candidates) :]
         return candidates + self._predictor(new) if len(new) else candidates
+
+
+def _hole(bounds: FrontBounds, in_vain: list[local_search.Ray]) -> local_search.Ray | None:
+    rays = (ray for width, ray in local_search.holes(bounds) if width > 3 * SPACING)
+    return next((ray for ray in rays if not any(_same(ray, other) for other in in_vain)), None)
+
+
+def _same(a: local_search.Ray, b: local_search.Ray) -> bool:
+    return bool((a[0] == b[0]).all() and np.abs(a[1] - b[1]).max() < SPACING)
 
 
 def niche_best(u: Array, score: Array, rng: np.random.Generator) -> Indices:
@@ -117,9 +183,11 @@ def niche_best(u: Array, score: Array, rng: np.random.Generator) -> Indices:
     return order[np.unique(niche[order], return_index=True)[1]]
 
 
-def _moved(before: Outlook, after: Outlook) -> float:
+def _moved(before: FrontBounds, after: FrontBounds) -> float:
+    """How far the optimistic front has moved, in tolerances or in heights of a wider band."""
     if len(before.optimistic) == 0 or len(before.pessimistic) == 0:
         return 0.0 if len(after.optimistic) == len(before.optimistic) else np.inf
-    old = before.candidates.boxes.lower[before.optimistic, : after.m] / after.scale.tolerance
-    gain = -epsilons(old, after.boxes.lower[after.optimistic])[0]
-    return max(float(gain.mean()), (after.gap - before.gap) * after.allowed)
+    old = before.lower[before.optimistic] * (before.scale.tolerance / after.scale.tolerance)
+    new = after.lower[after.optimistic]
+    mean, most = -epsilons(old, new)[0].mean(), epsilons(new, old)[0].max(initial=0.0)
+    return float(max(4 * mean, most / 4)) / max(after.gap, 1.0)

@@ -8,21 +8,18 @@ of the box alone; so one share serves all its looks, and the shares add up which
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from fidelity.box import Array, Indices, Mask
+from fidelity.box import Array, Box, Indices, Mask
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.core.tolerance import Scale
-from sabba.search.outlook import Outlook
-from surrogates.noise import NoiseModel
+from sabba.search.front_bounds import UNDECIDABLE, FrontBounds
 
 # The share of the miss probability for the reported boxes; the rest is left to the surrogate.
 _VALUES_SHARE = 0.5
 # When designs are confirmed, shares are held back for this many more, and this part of all so far.
 _SPARE, _SPARE_PART = 2.0, 0.25
-# The first call takes this part of the predicted sample. The provider then lands on the target.
-_FIRST_CALL = 0.85
 # A limit is measured to within this part of the room expected under it.
 _ROOM_USED = 0.6
 # A confirmed box that a tightening tolerance has left too wide by up to this is topped up.
@@ -30,33 +27,54 @@ _TOP_UP = 1.5
 
 
 class Confirmations:
-    """Keeps account of the miss probability, and knows which rows may be reported."""
+    """Keeps account of the miss probability, and knows which rows may be reported.
+
+    Attributes:
+        usual_alpha: About what one confirmation gets. Search boxes use it, so that widths compare.
+    """
 
     def __init__(self, context: Context) -> None:
         self._archive, self._outputs = context.archive, context.problem.outputs
         self.total = _VALUES_SHARE * (1 - context.options.confidence)
-        self.spent = 0.0
+        self.usual_alpha, self.spent = self.total / 16, 0.0
 
-    def usual_alpha(self) -> float:
-        """About what one confirmation gets; search boxes use it too, so that widths compare."""
-        return self.total / 16
-
-    def price(self, outlook: Outlook, noise: NoiseModel | None) -> float:
-        """About what it costs to confirm one design on the front."""
-        if noise is None:
-            return float(self._archive.cost.max())
-        variance = noise.predict(outlook.candidates.u[outlook.pessimistic])[:, : outlook.m]
-        deviations = -ndtri(self.usual_alpha() / (2 * len(self._outputs)))
-        needed = (variance * (deviations / width(outlook.scale)) ** 2).max(axis=1).mean()
-        return float(max(needed, 2 * FEWEST_REPLICATIONS))
+    def replications(self, bounds: FrontBounds, rows: Indices, alpha: float = 0.0) -> Array | None:
+        """About how many it takes to confirm each of the candidates `rows`, if they are counted."""
+        if (noise := bounds.predictor.training.noise) is None:
+            return None
+        deviations = -ndtri((alpha or self.usual_alpha) / (2 * len(self._outputs)))
+        needed = (
+            noise.predict(bounds.candidates.u[rows]) * (deviations / _targets(bounds, rows)) ** 2
+        )
+        return np.maximum(np.ceil(needed.max(axis=1)), 2 * FEWEST_REPLICATIONS)
 
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:
         """The rows that are unbiased, surely feasible, and within `slack` times the tolerance."""
         archive, m = self._archive, self._outputs.m
-        unbiased = (archive.alpha > 0) | ~(archive.std > 0).any(axis=1) & (archive.samples == 0)
         narrow = (archive.error[:, :m] <= slack * width(scale)).all(axis=1)
         feasible = (self._outputs.excess(archive.boxes()).upper <= 0).all(axis=1)
-        return archive.bounded() & unbiased & narrow & feasible
+        return archive.bounded() & ~archive.added() & ~self._selected() & narrow & feasible
+
+    def boxes(self) -> Box:
+        """Boxes that hold together for all the archive's rows, whichever are then chosen.
+
+        A sample that search drew shares what is left of the miss probability with all the others,
+        at each of its looks. Its box grows with Student's quantile, and the part for skew as the
+        square of that.
+        """
+        archive, rows = self._archive, np.flatnonzero(self._selected() & self._archive.bounded())
+        error = archive.error.copy()
+        if len(rows):
+            freedom = np.where(archive.samples[rows] > 1, archive.samples[rows] - 1, 7)[:, None]
+            alpha = min(
+                (self.total - self.spent) / archive.level[rows].clip(1).sum(), self.usual_alpha
+            )
+            old, new = (
+                -stdtrit(freedom, a / (2 * len(self._outputs))) for a in (self.usual_alpha, alpha)
+            )
+            normal = np.fmin(old * archive.std[rows], error[rows])
+            error[rows] = normal * new / old + (error[rows] - normal) * (new / old) ** 2
+        return Box(archive.center, error)
 
     def top_ups(self, scale: Scale) -> Indices:
         archive = self._archive
@@ -67,29 +85,24 @@ class Confirmations:
 
     def top_up(self, row: int, scale: Scale) -> PrecisionTarget:
         target = np.r_[width(scale), np.full(len(scale.margins), np.inf)]
-        return PrecisionTarget(
-            row, int(self._archive.level[row]), target, float(self._archive.alpha[row]), strict=True
-        )
+        level, alpha = int(self._archive.level[row]), float(self._archive.alpha[row])
+        return PrecisionTarget(row, level, target, alpha, strict=True)
 
     def confirm(
-        self, rows: list[int], room: Array, scale: Scale, noise: NoiseModel | None
+        self, rows: list[int], bounds: FrontBounds, picks: Indices
     ) -> list[PrecisionTarget]:
-        """Goals for `rows`, which are expected to meet their limits by `room` (rows, limits)."""
+        """Targets for the archive's `rows`, which hold the candidates `picks`."""
         archive = self._archive
         so_far = len(rows) + np.count_nonzero(archive.alpha)
         alpha = (self.total - self.spent) / (len(rows) + _SPARE + _SPARE_PART * so_far)
         self.spent += alpha * len(rows)
         archive.set(np.array(rows), alpha=alpha)
-        limits = _ROOM_USED * np.maximum(room, scale.margins / 4)
-        targets = np.c_[np.tile(width(scale), (len(rows), 1)), limits]
-        efforts: list[float | None] = [None] * len(rows)
-        if noise is not None:
-            deviations = -ndtri(alpha / (2 * len(self._outputs)))
-            needed = (noise.predict(archive.u[rows]) * (deviations / targets) ** 2).max(axis=1)
-            efforts = np.maximum(np.ceil(_FIRST_CALL * needed), 2 * FEWEST_REPLICATIONS).tolist()
+        # The first call stops a little short, and the provider then lands on the target.
+        needed = self.replications(bounds, picks, alpha)
+        efforts = [None] * len(rows) if needed is None else np.ceil(0.85 * needed).tolist()
         return [
             PrecisionTarget(row, int(archive.level[row]), target, alpha, effort, strict=True)
-            for row, target, effort in zip(rows, targets, efforts, strict=True)
+            for row, target, effort in zip(rows, _targets(bounds, picks), efforts, strict=True)
         ]
 
     def reopen(self, scale: Scale) -> None:
@@ -101,7 +114,17 @@ class Confirmations:
         archive.set(np.flatnonzero(~usable & (archive.alpha > 0)), alpha=0.0)
         self.spent = float(archive.alpha.sum())
 
+    def _selected(self) -> Mask:
+        """The rows whose samples search has seen, and may have chosen for their luck."""
+        archive = self._archive
+        return (archive.alpha == 0) & ((archive.std > 0).any(axis=1) | (archive.samples > 0))
+
 
 def width(scale: Scale) -> Array:
     """The error to which reported designs are measured."""
     return np.minimum(scale.tolerance, scale.refine)
+
+
+def _targets(bounds: FrontBounds, rows: Indices) -> Array:
+    limits = _ROOM_USED * np.maximum(-bounds.excess[rows], UNDECIDABLE) * bounds.scale.margins
+    return np.c_[np.tile(width(bounds.scale), (len(rows), 1)), limits]

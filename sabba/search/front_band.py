@@ -10,7 +10,8 @@ import numpy as np
 from fidelity.box import Array
 from fronts.band import HEIGHT, Band, beyond, epsilons, lower_bound, off_ray, rays
 from fronts.extent import find_ends
-from sabba.search.outlook import ALLOWANCE, Outlook
+from sabba.search import slack
+from sabba.search.front_bounds import FrontBounds
 
 # All lengths are in tolerances. By objective count, the distance between rays.
 _SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
@@ -28,19 +29,18 @@ _TAIL_SPACING, _LONGEST_TAIL, _MOST_TAIL_RAYS = 0.9, {1: 0.0, 2: 1500.0, 3: 60.0
 # Where the band is narrower than the tolerance allows, each side moves out by up to this. That
 # costs nothing, and covers misfit that no test of the surrogate has shown.
 _PAD = 0.8
-# At a crease the truth is better than the fit, so up to this much goes to the optimistic side.
-_LEAN = 0.45
 
 
-def band_of(outlook: Outlook) -> Band | None:
+def band_of(bounds: FrontBounds) -> Band | None:
     """The band follows the front's steps across its gaps. There is none with no sure design."""
-    if len(outlook.pessimistic) == 0:
+    m, boxes = bounds.m, bounds.boxes
+    worst = bounds.upper[bounds.front(bounds.upper, bounds.sure & bounds.touches)]
+    if len(worst) == 0 or len(bounds.optimistic) == 0:
         return None
-    m, boxes = outlook.m, outlook.boxes
-    best, worst = boxes.lower[outlook.optimistic], boxes.upper[outlook.pessimistic]
-    front, tails = _spanned(outlook)
+    best = bounds.lower[bounds.optimistic]
+    front, tails = _spanned(bounds)
     feet = rays(front, _SPACING[m], _MOST_RAYS)
-    core = boxes.center[outlook.core]
+    core = boxes.center[bounds.core]
     distance = np.where(beyond(feet, core), off_ray(feet, core), off_ray(feet, front))
     gaps = distance > _GAP_DISTANCE
     # A ray that the unmarked ones surround is no tail, so it is judged as any inner ray is.
@@ -51,29 +51,38 @@ def band_of(outlook: Outlook) -> Band | None:
         feet, gaps = np.vstack([feet, more]), np.r_[gaps, np.ones(len(more), dtype=bool)]
         order = np.argsort(feet[:, 0], kind="stable")
         feet, gaps = feet[order], gaps[order]
-    low = np.maximum(lower_bound(feet, best), epsilons(feet, best)[0] - ALLOWANCE[m])
+    low = np.maximum(lower_bound(feet, best), epsilons(feet, best)[0] - slack.UNSEEN[m])
     high = epsilons(feet, worst)[0]
     pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
-    lean = np.minimum(pad, _LEAN) * outlook.rough
+    # At a kink the truth is better than the fit, so the optimistic side gets more.
+    lean = np.minimum(pad, slack.KINK) * bounds.predictor.rough
     return Band(feet, low - pad - lean, high + pad - lean, gaps)
 
 
-def _spanned(outlook: Outlook) -> tuple[Array, Array]:
+def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:
     """Points whose rays the band must span: those of the front proper, and of its level tails."""
-    boxes, flat = outlook.boxes, outlook.scale.flat
-    core = boxes[outlook.core]
+    boxes, flat = bounds.boxes, bounds.scale.flat
+    core = boxes[bounds.core]
     if flat.all():
         return core.center, core.center[:0]
-    contending = boxes[(outlook.possible | outlook.sure) & ~outlook.beaten]
+    contending = boxes[bounds.may_meet & bounds.inside & ~bounds.beaten]
     contenders = contending.center
-    outer = find_ends(boxes[outlook.expected]).outer
+    outer = find_ends(boxes[bounds.expected]).outer
     within = (contenders <= outer + _OVERHANG * ~flat).all(axis=1)
     ends = core[core.center.argmin(axis=0)]
-    outwards = np.minimum(ends.error, _END_ERROR) * np.where(np.eye(outlook.m), -1, _END_DOUBT)
+    outwards = np.minimum(ends.error, _END_ERROR) * np.where(np.eye(bounds.m), -1, _END_DOUBT)
     further = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
     front = np.vstack([core.center, contenders[within], *further])
     # While the gap is wide, nearly every design contends.
-    tails = contending[~within & (outlook.gap <= 1)]
+    tails = contending[~within & (bounds.gap <= 1)]
     # A tail runs along the objectives in which it is past the end, where its error may be large.
     far = tails.center + (tails.center > outer) * (_END_DOUBT * tails.error + _OVERHANG)
-    return front, np.minimum(far, outer + _LONGEST_TAIL[outlook.m])
+    return front, np.minimum(far, outer + _LONGEST_TAIL[bounds.m])
+
+
+def designs_on(band: Band, bounds: FrontBounds) -> Array:
+    """For each ray, the surely feasible candidate expected to come lowest on it; NaN in a break."""
+    rows = bounds.front(bounds.center, bounds.sure & bounds.touches)
+    u = bounds.candidates.u[rows[epsilons(band.feet, bounds.center[rows])[1]]]
+    u[band.gaps & ~beyond(band.feet, band.feet[~band.gaps])] = np.nan
+    return u

@@ -1,82 +1,104 @@
-"""The cheap designs that are spread over the variables before the surrogate is trusted."""
+"""The space-filling designs: a few to start from, and the wide cover that rules out hidden wells."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Array
 from sabba.core.loop import SEARCH, Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.search.ladder import Ladder, Rung
 
 # In two variables, 128 designs leave no room for a well whose deviation is 5% of the range. Half as
-# many miss it one time in three, even without noise.
-_COUNT, _PER_VARIABLE, _ON_A_LINE = 128, 12, 32
-# This many go first, to learn that the provider gives a bound at all.
-_PILOT = 8
-# Any other surrogate than the default is fitted to this share, and must predict the rest.
-_BEFORE_TESTS = 0.75
+# many miss it one time in three. A line needs a quarter of them, and many variables more.
+_COVER, _PER_VARIABLE = 128, 12
 # Each contradiction between a provider's levels has this many more designs audited.
 _AUDITS_PER_CONTRADICTION = 4
 
+Spread = list[tuple[int, Rung | None]]
+
 
 class InitialDesign:
-    """Hands them out in stages. `cost` is what one is expected to cost."""
+    """One Sobol' sequence, whose state is the archive. `cost` is about that of one design.
 
-    def __init__(self, context: Context, cost: float) -> None:
+    Attributes:
+        even: Whether the designs could be spread over the whole region.
+    """
+
+    def __init__(self, context: Context, cost: float, alpha: float) -> None:
         self._context, self._archive, options = context, context.archive, context.options
-        d = context.region.dimension
-        usual = _ON_A_LINE if d == 1 else max(_COUNT, _PER_VARIABLE * d)
-        count = options.strategy.first_designs or usual
-        self._u = context.region.spread(count, context.rng(SEARCH))
-        # A small budget puts some off, so that a run cut short still finds a front.
-        room = min(options.budget / max(cost, 1e-300), options.designs or np.inf)
-        self._affordable = max(room / 3, 2 * d + 2)
-        if options.strategy.surrogate != "gpytorch":
-            self._affordable = min(self._affordable, _BEFORE_TESTS * len(self._u))
-        self.given = self.audited = 0
-
-    def __len__(self) -> int:
-        return len(self._u)
+        d, self._alpha = context.region.dimension, alpha
+        usual = _COVER // 4 if d == 1 else max(_COVER, _PER_VARIABLE * d)
+        self.u = context.region.spread(options.strategy.first_designs or usual, context.rng(SEARCH))
+        self.even, count = not context.region.clustered, 2.0 * d + 2
+        if not options.answers_first:
+            # These strategies and surrogates start from the cover, less a part to test them on.
+            room = min(options.budget / max(cost, 1e-300), options.designs or np.inf)
+            count = max(
+                count,
+                min(room / 3, len(self.u) * (1 if options.strategy.default_surrogate else 0.75)),
+            )
+        self._first, self._pilot = int(min(count, len(self.u))), min(2 * d + 2, len(self.u))
+        self.audited = 0
 
     @property
     def unbounded(self) -> bool:
-        """Whether the provider has answered for the pilot, and given no bound."""
+        """Whether the provider has answered for the first few designs, and given no bound."""
         archive = self._archive
-        return archive.measured.sum() >= _PILOT / 2 and not archive.bounded().any()
+        return archive.measured.sum() >= self._pilot and not archive.bounded().any()
 
-    def due(self, alpha: float) -> list[PrecisionTarget]:
-        """What must be run before the search starts."""
-        count = int(min(len(self), self._affordable))
-        return self._up_to(min(_PILOT, count), alpha) or self._up_to(count, alpha)
+    def first(self, ladder: Ladder) -> list[PrecisionTarget]:
+        """What must be run before a surrogate is fitted. An added row is put to the test too."""
+        archive = self._archive
+        for count in (self._pilot, self._first):
+            if lacking := self._lacking(ladder, None, count):
+                return self.targets(lacking, ladder)
+        added = np.flatnonzero(archive.added())
+        if len(added) and not np.isin(archive.site[~archive.added()], archive.site[added]).any():
+            return [self._target(archive.append(archive.u[added[0]]))]
+        return []
 
-    def rest(self, alpha: float) -> list[PrecisionTarget]:
-        """What must be run before it stops."""
-        return self._up_to(len(self), alpha)
+    def lacking(self, ladder: Ladder) -> Spread:
+        """The designs of the cover that are still to be run, each with its level."""
+        return [
+            each
+            for rung, count in ladder.quotas(len(self.u))
+            for each in self._lacking(ladder, rung, count)
+        ]
 
-    def audits(self, alpha: float) -> list[PrecisionTarget]:
+    def targets(self, designs: Spread, ladder: Ladder) -> list[PrecisionTarget]:
+        """Those of the first level among `designs`, as far as the `designs` option allows."""
+        archive, targets = self._archive, []
+        for i, rung in designs:
+            if rung == designs[0][1] and (row := self._context.row_at(self.u[i])) is not None:
+                targets.append(ladder.through(self._target(row, int(archive.level[row])), rung))
+        return targets
+
+    def audits(self) -> list[PrecisionTarget]:
         """One more level for a few designs, whether or not they look good.
 
         A design dropped on a biased level is never refined otherwise, so the bias would not show.
         """
         archive, share = self._archive, self._context.options.strategy.audit
         more = _AUDITS_PER_CONTRADICTION * archive.contradicted.max()
-        count = min(int(np.ceil(share * self.given)) + more, self.given)
-        rows = [archive.find(u) for u in self._u[self.audited : count]]
+        count = min(int(np.ceil(share * len(self.u))) + more, len(self.u))
+        rows = [archive.find(u) for u in self.u[self.audited : count]]
         self.audited, bounded = max(self.audited, int(count)), archive.bounded()
         return [
-            PrecisionTarget(row, int(archive.level[row]), self._anything(), alpha)
+            self._target(row, int(archive.level[row]))
             for row in rows
             if row is not None and bounded[row] and not (archive.samples[row] or archive.final[row])
         ]
 
-    def _up_to(self, count: int, alpha: float) -> list[PrecisionTarget]:
+    def _lacking(self, ladder: Ladder, rung: Rung | None, count: int) -> Spread:
         archive = self._archive
-        new = [u for u in self._u[self.given : count] if archive.find(u) is None]
-        self.given = max(self.given, count)
+        ended = archive.bounded() | archive.failed | archive.stalled(slice(None)).any(axis=1)
+        rows = [archive.find(u) for u in self.u[:count]]
         return [
-            PrecisionTarget(archive.append(u), 0, self._anything(), alpha, FEWEST_REPLICATIONS)
-            for u in new
+            (i, rung)
+            for i, row in enumerate(rows)
+            if row is None or not (ended[row] or (rung and ladder.reached(row, rung.level)))
         ]
 
-    def _anything(self) -> Array:
-        return np.full(len(self._context.problem.outputs), np.inf)
+    def _target(self, row: int, level: int = 0) -> PrecisionTarget:
+        anything = np.full(len(self._context.problem.outputs), np.inf)
+        return PrecisionTarget(row, level, anything, self._alpha, FEWEST_REPLICATIONS)

@@ -11,12 +11,11 @@ from sabba.core.loop import Context, Termination
 from sabba.core.targets import PrecisionTarget
 from sabba.core.tolerance import Scale
 from sabba.search import stopping
-from sabba.search.outlook import Outlook
+from sabba.search.front_bounds import FrontBounds
 
-_MOST_DESIGNS = 20_000
-# The search has stalled when it has not narrowed its gap by this factor in this many waves, while
-# its cost grew this many times; or in ten times as many waves at any cost.
-_NARROWED, _IDLE_WAVES, _IDLE_GROWTH = 0.95, 25, 10.0
+# The search has stalled when it has not narrowed its gap by this factor in this many iterations,
+# while its cost grew this many times; or in four times as many at any cost.
+_NARROWED, _IDLE_ITERATIONS, _IDLE_GROWTH = 0.95, 25, 10.0
 # It has also stalled when this many designs in a row could not be refined enough.
 _STALLED_DESIGNS = 6
 # A provider's boxes are not believed once this many, and this share of those tested, were wrong.
@@ -25,39 +24,38 @@ _CONTRADICTIONS, _CONTRADICTED_SHARE = 3, 0.1
 
 @dataclass
 class StallDetector:
-    """The rows that stalled in a row, and the best gap so far with its wave and its cost."""
+    """The rows that stalled in a row, and the best gap so far with its iteration and its cost."""
 
     stalled: list[int] = field(default_factory=list)
     gap: float = np.inf
-    wave: int = 0
+    iteration: int = 0
     cost: float = 0.0
 
-    def note(self, archive: Archive, goals: list[PrecisionTarget], scale: Scale) -> None:
+    def note(self, archive: Archive, targets: list[PrecisionTarget], scale: Scale) -> None:
         """Note the designs whose error stopped short of what the promise needs."""
         needed = np.r_[scale.tolerance / 2, np.zeros(len(scale.margins))]
-        for goal in goals:
-            if archive.failed[goal.row]:
+        for target in targets:
+            if archive.failed[target.row] or target.until is not None:
                 continue
-            error = archive.error[goal.row]
-            if (goal.unmet(archive) & (error > needed) & archive.stalled([goal.row])[0]).any():
-                self.stalled.append(goal.row)
+            error = archive.error[target.row]
+            if (target.unmet(archive) & (error > needed) & archive.stalled([target.row])[0]).any():
+                self.stalled.append(target.row)
             elif (error[: len(scale.tolerance)] <= scale.tolerance).all():
                 self.stalled.clear()
 
     def trouble(
-        self, context: Context, outlook: Outlook, gap: float, wave: int
+        self, context: Context, bounds: FrontBounds, gap: float, iteration: int
     ) -> Termination | None:
         """Why the search should not go on, if it should not."""
-        archive, cost = context.archive, float(context.archive.cost.sum())
+        cost = float(context.archive.cost.sum())
         if len(self.stalled) >= _STALLED_DESIGNS:
-            return stopping.stalled(context, outlook.scale, np.array(self.stalled))
-        if gap < _NARROWED * self.gap:
-            self.gap, self.wave, self.cost = gap, wave, cost
-        idle = wave - self.wave
-        if idle >= 10 * _IDLE_WAVES or (idle >= _IDLE_WAVES and cost >= _IDLE_GROWTH * self.cost):
-            return stopping.no_progress(outlook)
-        most = context.options.designs or _MOST_DESIGNS
-        return stopping.too_many_designs(most) if archive.designs > most else None
+            return stopping.stalled(context, bounds.scale, np.array(self.stalled))
+        if gap < _NARROWED * self.gap or self.cost == 0:
+            self.gap, self.iteration, self.cost = gap, iteration, cost
+        idle = (iteration - self.iteration) / _IDLE_ITERATIONS
+        if idle >= 4 or (idle >= 1 and cost >= _IDLE_GROWTH * self.cost):
+            return stopping.no_progress(bounds)
+        return None
 
 
 def distrust(context: Context) -> Termination | None:

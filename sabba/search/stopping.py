@@ -1,4 +1,4 @@
-"""Why the default optimizer stopped, and what to do next."""
+"""The stopping rule: whether the promise stands, or why it does not, and what to do next."""
 
 from __future__ import annotations
 
@@ -10,27 +10,31 @@ from sabba.core import refiner
 from sabba.core.loop import Context, Termination
 from sabba.core.tolerance import Scale
 from sabba.result import Status
-from sabba.search.candidates import Predictor
-from sabba.search.outlook import Outlook
+from sabba.search.front_bounds import FrontBounds
 
 
-def final(context: Context, outlook: Outlook, predictor: Predictor, converged: bool) -> Termination:
+def final(context: Context, bounds: FrontBounds, converged: bool) -> Termination:
     """The termination when nothing is left to evaluate."""
     archive, problem, options = context.archive, context.problem, context.options
-    if len(outlook.pessimistic) == 0 and problem.outputs.limited:
+    if len(bounds.pessimistic) == 0 and problem.outputs.limited:
         rows = archive.bounded()
         x = problem.variables.to_user(archive.u[rows])
         return refiner.infeasible_termination(
             problem.outputs, problem.variables.names, x, archive.center[rows]
         )
+    if not (bounds.possible & ~bounds.beaten).any() and not bounds.touches.all():
+        return Termination(
+            Status.INFEASIBLE,
+            "No part of the front lies within the limits on the objectives. Loosen those limits.",
+        )
     if not converged:
         stuck = np.flatnonzero(archive.bounded() & archive.stalled(slice(None)).any(axis=1))
-        too_wide = (archive.error[stuck, : outlook.m] > outlook.scale.tolerance / 2).any()
-        return stalled(context, outlook.scale, stuck) if too_wide else no_progress(outlook)
-    if (unbounded := _ahead(context, outlook, predictor, predictor.unbounded)).any():
+        too_wide = (archive.error[stuck, : bounds.m] > bounds.scale.tolerance / 2).any()
+        return stalled(context, bounds.scale, stuck) if too_wide else no_progress(bounds)
+    if (unbounded := _ahead(context, bounds, bounds.predictor.unbounded)).any():
         return _no_bound(context, unbounded)
     refined = archive.failed & (archive.measured | (archive.alpha > 0))
-    if (lost := _ahead(context, outlook, predictor, refined)).any():
+    if (lost := _ahead(context, bounds, refined)).any():
         return Termination(
             Status.STALLED,
             f"{lost.sum()} design(s) that may beat the front shown failed while being refined, so "
@@ -45,25 +49,25 @@ def final(context: Context, outlook: Outlook, predictor: Predictor, converged: b
             " No design was measured to the tolerance, so this rests on the surrogate; realize() "
             "measures the one you choose."
         )
-    if outlook.undecided:
+    if bounds.undecided:
         message += (
             " This leaves out designs within half a margin of a limit, which may be better still; "
             "smaller margins would decide more of them."
         )
-    if archive.failed.any() or predictor.unbounded.any():
+    if archive.failed.any() or bounds.predictor.unbounded.any():
         message += " It leaves out the regions in which the simulator gave no estimate."
     return Termination(Status.CONVERGED, message)
 
 
-def _ahead(context: Context, outlook: Outlook, predictor: Predictor, rows: Mask) -> Mask:
+def _ahead(context: Context, bounds: FrontBounds, rows: Mask) -> Mask:
     """Those of the archive's `rows` that are expected to beat the band, and meet their limits."""
     archive, ahead = context.archive, rows.copy()
     if rows.any():
-        expected = predictor(archive.u[rows]).boxes.center
+        expected = bounds.predictor(archive.u[rows]).center
         values = Box(np.where(archive.measured[rows, None], archive.center[rows], expected))
-        points = values.center[:, : outlook.m] / outlook.scale.tolerance
-        ahead[rows] = epsilons(points, outlook.boxes.upper[outlook.pessimistic])[0] > HEIGHT
-        ahead[rows] &= (outlook.outputs.excess(values).center <= 0).all(axis=1)
+        points = values.center[:, : bounds.m] / bounds.scale.tolerance
+        ahead[rows] = epsilons(points, bounds.upper[bounds.pessimistic])[0] > HEIGHT
+        ahead[rows] &= (bounds.outputs.excess(values).center <= 0).all(axis=1)
     return ahead
 
 
@@ -82,9 +86,16 @@ def stalled(context: Context, scale: Scale, rows: Indices) -> Termination:
     return refiner.stalled_termination(context.archive, context.problem.outputs, rows, needed)
 
 
-def no_progress(outlook: Outlook) -> Termination:
-    worst = np.argmax(np.where(outlook.possible, outlook.promise, -np.inf))
-    name = outlook.outputs.objectives[np.argmax(outlook.boxes.error[worst])]
+def no_progress(bounds: FrontBounds) -> Termination:
+    worst, outputs = int(bounds.rank.argmax()), bounds.outputs
+    if not bounds.sure[worst] and (bounds.most_excess[worst] > 0).any():
+        name = outputs.limited[int(bounds.most_excess[worst].argmax())]
+        return Termination(
+            Status.STALLED,
+            f"The limit on {name!r} could not be decided for designs that may beat the front. Give "
+            "it a larger margin or a wider range, or return a quantity that passes it smoothly.",
+        )
+    name = outputs.objectives[int(bounds.error[worst].argmax())]
     return Termination(
         Status.STALLED,
         f"The band stopped narrowing before {name!r} reached its tolerance: the surrogate cannot "
@@ -98,6 +109,32 @@ def contradicted(name: str) -> Termination:
         Status.STALLED,
         f"{name!r} cannot be brought to its tolerance, because its errors do not hold. Widen "
         "the errors of the cheap levels, or start from a finer one.",
+    )
+
+
+def noisy(name: str, difference: float) -> Termination:
+    return Termination(
+        Status.STALLED,
+        f"{name!r} is not exact: two runs of one design differ by {difference:.3g}, which is "
+        "too much for its tolerance. Wrap the simulator in sabba.MonteCarlo, so that it is averaged.",
+    )
+
+
+def clustered() -> Termination:
+    return Termination(
+        Status.STALLED,
+        "The front was resolved as far as it was seen, but designs could not be spread over all "
+        "that the constraints allow, so nothing is promised. State the constraints as linear ones "
+        "or as bounds, or solve an equality for one variable.",
+    )
+
+
+def out_of_budget(context: Context) -> Termination:
+    option = "budget" if np.isfinite(context.options.budget) else "time_limit"
+    return Termination(
+        Status.BUDGET,
+        f"The {option} did not reach to the tolerance asked. Raise {option} or loosen the tolerance; "
+        "with path, the run goes on from where it is.",
     )
 
 

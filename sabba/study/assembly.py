@@ -143,7 +143,7 @@ def _designs(context: Context, findings: Findings) -> Designs:
     fate[archive.failed] = "failed"
     fate[findings.rows[findings.rows >= 0]] = "reported"
     values = np.where((fate == "failed")[:, None], np.nan, archive.center * outputs.signs)
-    shown = archive.measured | archive.answered | archive.failed
+    shown = archive.measured | archive.answered | archive.failed | (archive.cost > 0)
     x = context.problem.variables.to_user(archive.u[shown])
     return Designs(
         x,
@@ -161,7 +161,7 @@ def _diagnostics(
     archive, names = context.archive, context.problem.outputs.names
     surrogate, residuals = {}, np.empty((0, len(names)))
     if np.isfinite(archive.predicted[archive.bounded()]).any():
-        evidence = TrainingData(archive)
+        evidence = TrainingData(context)
         # The later value has an error of its own, which widens the box it is held to.
         allowed = np.hypot(
             archive.predicted_error[evidence.tested], DEVIATIONS * evidence.tests.noise

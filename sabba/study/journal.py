@@ -43,6 +43,8 @@ class Journal:
 
     def log_evaluation(self, row: int, answer: Answer | Failure) -> None:
         record: dict[str, Any] = {"round": self._state.rounds, "row": row, "x": self._state.x(row)}
+        if (current := self._state.round) and row in current.position:
+            record["model"] = current.tasks[current.position[row]].model
         if isinstance(answer, Failure):
             record["failure"] = vars(answer)
         else:

@@ -119,7 +119,8 @@ def _read_rounds(state: State, file: Reader, checkpoint: dict[str, Any]) -> None
         if current and number == current.number:
             current.receive(current.position[row], answer)
         elif isinstance(answer, Answer):
-            if state.archive.level[row]:  # A row that was started again has no state.
+            # A row that was started again has no state, and a cheaper model keeps none.
+            if state.archive.level[row] and record.get("model") is None:
                 state.archive.states[row] = answer.state
         elif number > state.failures_after:
             failure = FailedEvaluation(record["x"], answer.reason, answer.detail)

@@ -92,11 +92,15 @@ def request_for(
 ) -> Request:
     archive, problem = context.archive, context.problem
     level = int(archive.level[task.row])
+    stream: tuple[int, ...] = (EVALUATION, task.row, level, attempt // 2)
+    if task.model is not None:
+        # A cheaper model starts afresh at each call.
+        stream += (task.model, archive.levels.samples(task.model, int(archive.site[task.row])))
     return Request(
         x=x,
-        rng=context.rng(EVALUATION, task.row, level, attempt // 2),
+        rng=context.rng(*stream),
         level=level,
-        state=archive.states.get(task.row),
+        state=archive.states.get(task.row) if task.model is None else None,
         alpha=task.alpha,
         target=None if task.target is None else task.target.copy(),
         effort=task.effort,
@@ -107,13 +111,14 @@ def request_for(
         outputs=problem.outputs.names,
         design=task.row,
         attempt=attempt,
+        model=task.model,
     )
 
 
 def open_round(context: Context, number: int, tasks: list[Task]) -> Round:
     """A round of those `tasks` that the budget allows. It is empty if it allows none."""
     archive, options = context.archive, context.options
-    proven = bool(archive.level.any())
+    proven = bool(archive.level.any() or archive.cost.any())
     left = context.left()
     if not proven:
         # One batch shows a typo or a wrong shape. Under a budget, one design shows an unknown cost.

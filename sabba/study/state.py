@@ -21,7 +21,6 @@ from sabba.outer.driver import OptimizerLoop
 from sabba.problem import Problem
 from sabba.problem.region import Region
 from sabba.result import FailedEvaluation, Result, Status, Step
-from sabba.search.inverse_query import offers
 from sabba.search.optimizer import SearchLoop
 from sabba.study.assembly import assemble, contradiction
 from sabba.study.outage import Outage
@@ -95,9 +94,9 @@ class State:
         """End the run early, with the surrogate fitted to all that has come in."""
         self.close_round()
         self.termination = Termination(status, message)
-        if isinstance(self.loop, SearchLoop) and self.loop.started and not self.abandoned:
+        if not self.abandoned:
             with one_thread:
-                self.loop.survey()
+                self.loop.stop()
 
     def close_round(self) -> None:
         """Apply the answers in the order of the rows, whatever the order they came in."""
@@ -110,15 +109,18 @@ class State:
                 FailedEvaluation(self.x(row), f.reason, f.detail)
                 for f in current.failures.get(i, ())
             ]
-            answer = current.answers.get(i)
-            if isinstance(answer, Answer):
+            answer, model = current.answers.get(i), current.tasks[i].model
+            if model is not None and answer is not None:
+                archive.record_cheap(row, model, answer if isinstance(answer, Answer) else None)
+            elif isinstance(answer, Answer):
                 archive.record(row, answer)
                 if answer.notice:
                     self.notify(answer.notice)
             elif answer is not None:
                 archive.set(row, failed=True)
                 failed.append(row)
-        self.outage.note(failed, any_worked=len(failed) < len(current.answers))
+        if any(task.model is None for task in current.tasks):
+            self.outage.note(failed, any_worked=len(failed) < len(current.answers))
         for j in np.flatnonzero(clean & (archive.contradicted > 0)):
             text = contradiction(self.problem.outputs.names[j], archive.contradicted[j])
             warnings.warn(text, RuntimeWarning, stacklevel=2)
@@ -159,14 +161,8 @@ class State:
         loop, termination = self.loop, self.termination or RUNNING
         known: Offers
         with one_thread:
-            if (
-                isinstance(loop, SearchLoop)
-                and loop.outlook
-                and loop.predictor
-                and not self.abandoned
-            ):
-                findings = loop.findings()
-                known = partial(offers, loop.outlook, loop.predictor, self.context.region)
+            if isinstance(loop, SearchLoop) and loop.fitted and not self.abandoned:
+                findings, known = loop.findings(), loop.inverse_query()
             else:
                 findings = self.given.findings()
                 known = partial(_as_they_are, findings.u, findings.boxes)

@@ -1,0 +1,115 @@
+"""From the designs that search has chosen to the archive's rows, each with its precision target."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fidelity.box import Array, Indices, Mask
+from sabba.core import refiner
+from sabba.core.loop import Context
+from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.search.acquisition import Probe
+from sabba.search.confirmation import Confirmations, width
+from sabba.search.front_bounds import FrontBounds
+from sabba.search.ladder import Ladder
+
+# A design that was confirmed this many times and still cannot be reported is given up.
+_CONFIRMATION_TRIES = 3
+# A second look at a design should weigh as much as the first, or up to this many times its need.
+_SECOND_LOOK = 8
+
+
+class Allocation:
+    def __init__(
+        self, context: Context, confirmations: Confirmations, ladder: Ladder, bounds: FrontBounds
+    ) -> None:
+        self._context, self._archive = context, context.archive
+        self._confirmations, self._ladder, self._bounds = confirmations, ladder, bounds
+
+    def probes(self, probes: list[Probe]) -> list[PrecisionTarget]:
+        """Only those of the cheapest level, since they may spare the others."""
+        archive, targets = self._archive, []
+        levels = [np.inf if probe.rung is None else probe.rung.level for probe in probes]
+        for probe in (p for p, level in zip(probes, levels, strict=True) if level == min(levels)):
+            row, effort = self._row(probe.candidate, fresh=False), probe.effort
+            if row is None or archive.stalled([row])[0, np.isfinite(probe.target)].any():
+                continue
+            effort = effort and max(effort, min(archive.samples[row], _SECOND_LOOK * effort))
+            alpha = self._confirmations.usual_alpha
+            target = PrecisionTarget(row, int(archive.level[row]), probe.target, alpha, effort)
+            targets.append(self._ladder.through(target, probe.rung))
+        return targets
+
+    def glances(self, candidates: Indices) -> list[PrecisionTarget]:
+        """The cheapest look at each: any box, or a cheaper level that tells as much for its cost."""
+        bounds, probes = self._bounds, []
+        for i in candidates.tolist():
+            rung = self._ladder.choose(bounds, i, int(bounds.error[i].argmax()), None)
+            probes.append(Probe(i, np.full(len(bounds.units), np.inf), FEWEST_REPLICATIONS, rung))
+        return self.probes(probes)
+
+    def confirmations(self, planned: Indices, top_ups: Indices) -> list[PrecisionTarget]:
+        bounds, confirmations = self._bounds, self._confirmations
+        targets = [confirmations.top_up(int(row), bounds.scale) for row in top_ups]
+        rows = {i: row for i in planned.tolist() if (row := self._row(i, fresh=True)) is not None}
+        if rows:
+            targets += confirmations.confirm(list(rows.values()), bounds, np.array(list(rows)))
+        return [self._ladder.through(target, None) for target in targets]
+
+    def refinements(self) -> list[PrecisionTarget]:
+        """Take the designs at hand to s2, as the simpler strategies do, needed or not.
+
+        So does "sabba" for those that may be optimal, under a solver with a bound at every level. A
+        coarse box says little there, since its bias does not average out. Above a ladder, the few
+        designs with a box teach the bias of all the others, so each is refined if that is cheap.
+        """
+        archive, options, bounds = self._archive, self._context.options, self._bounds
+        strategy, outputs, scale = options.strategy, bounds.outputs, bounds.scale
+        lazy, data = strategy.drops and strategy.assisted, bounds.predictor.training.data
+        ladder = lazy and bool(self._ladder.useful)
+        if lazy and (data.std.any() or not data.bias.any() or (ladder and self._ladder.steep)):
+            return []
+        taken = refiner.survivors(archive, outputs) if strategy.drops else ~archive.failed
+        taken = archive.bounded() & ~archive.failed if ladder else taken
+        rows = np.flatnonzero(taken & archive.measured & (archive.alpha == 0))
+        wanted = refiner.targets(archive, outputs, rows, width(scale), scale.margins)
+        rows, wanted, ratio = refiner.unrefined(archive, rows, wanted)
+        # A tolerance that has tightened a little does not bring every row back.
+        todo = ratio > 1.1
+        if strategy.assisted and len(rows) and not ladder:
+            now = bounds.of(
+                bounds.candidates[bounds.pessimistic] + bounds.predictor(archive.u[rows])
+            )
+            own = slice(len(bounds.pessimistic), None)
+            if lazy:
+                todo &= ~now.beaten[own] & (now.error[own] > 1).any(axis=1)
+            else:
+                todo &= (now.error[own] * scale.tolerance > scale.answer).any(axis=1)
+            todo &= np.cumsum(todo) <= max(options.batch, len(archive) // 10)
+        alpha = self._confirmations.usual_alpha
+        return [
+            PrecisionTarget(int(row), int(archive.level[row]), target, alpha, strict=True)
+            for row, target in zip(rows[todo], wanted[todo], strict=True)
+        ]
+
+    def barred(self) -> Mask:
+        """Candidates that cannot be reported: refined to their end in vain, or one design too many."""
+        archive, predictor = self._archive, self._bounds.predictor
+        barred = np.full(len(self._bounds.candidates), self._context.designs_left() == 0)
+        barred[: len(predictor.training.sites)] = False
+        rows = np.flatnonzero(predictor.known & ~archive.added())
+        tries = np.bincount(archive.site, weights=archive.alpha > 0)[archive.site[rows]]
+        spent = archive.stalled(rows).any(axis=1) | (tries >= _CONFIRMATION_TRIES)
+        barred[predictor.candidates_of(rows[spent])] = True
+        return barred
+
+    def _row(self, candidate: int, *, fresh: bool) -> int | None:
+        """The row in which to measure a design: its old one, unless that would bias a box."""
+        archive = self._archive
+        u: Array = self._bounds.candidates.u[candidate]
+        if (site := archive.find(u)) is None:
+            return self._context.row_at(u)
+        own = (archive.site == site) & (archive.alpha == 0) & ~archive.added() & ~archive.trials()
+        if np.isnan(archive.std[archive.site == site]).all():
+            own, fresh = (archive.site == site) & ~archive.added() & ~archive.trials(), False
+        return archive.append(u) if fresh or not own.any() else int(own.argmax())

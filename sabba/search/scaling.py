@@ -1,0 +1,94 @@
+"""The tolerance that search works to, which follows its estimate of the front's extent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidelity.box import Array, Box
+from fidelity.dominance import pareto_mask
+from sabba.core.loop import Context
+from sabba.core.tolerance import Scale, measure_scale
+from sabba.search.candidates import Candidates, Predictor
+
+# Once designs are being confirmed, the tolerance stays while its estimate is within these factors.
+_STEADY = (0.95, 1.15)
+# A front that seems to have no extent is looked at ten times closer, again and again, down to this
+# share of an exact output's spread, or this share of one replication's deviation. A step that takes
+# more than this many iterations is the last.
+_CLOSEST_EXACT, _CLOSEST_NOISY, _LOOK_ITERATIONS = 1e-6, 0.1, 8
+
+
+@dataclass
+class Scaling:
+    """What is carried from one iteration to the next.
+
+    Attributes:
+        asked: The last scale, at the tolerance that the user asked for.
+        multiple: The multiple of it that the budget allows.
+        steady: Whether designs are being confirmed.
+        zoom: The factor on the tolerance of objectives with no extent; 0 once they were looked at.
+        looking: The iterations spent at this zoom.
+    """
+
+    asked: Scale | None = None
+    multiple: float = 1.0
+    steady: bool = False
+    zoom: float = 1.0
+    looking: int = 0
+
+    def measure(
+        self, context: Context, candidates: Candidates, predictor: Predictor, seen: Box
+    ) -> Scale:
+        """The scale at the tolerance asked. `seen` are the boxes of the spread designs."""
+        outputs, m = context.problem.outputs, context.problem.outputs.m
+        boxes = Box(candidates.center, candidates.above)
+        likely = candidates.works & (outputs.excess(boxes).center <= 0).all(axis=1)
+        front = boxes[likely] if likely.any() else boxes
+        front = front[pareto_mask(front.center[:, :m])]
+        inside = outputs.of_interest(front.center[:, :m], front.center[:, :m])
+        scale = measure_scale(
+            context.options,
+            outputs,
+            front[inside] if inside.any() else front,
+            seen,
+            tried=candidates.center[: len(predictor.training.sites)],
+            loosening=self.multiple,
+        )
+        if self.steady and self.asked is not None:
+            ratio = scale.tolerance / self.asked.tolerance
+            if ((ratio >= _STEADY[0]) & (ratio <= _STEADY[1])).all():
+                return self.asked
+        return scale
+
+    def working(self, context: Context, asked: Scale) -> Scale:
+        return asked.times(self.multiple * np.where(self._doubted(context, asked), self.zoom, 1.0))
+
+    def doubts(self, context: Context) -> bool:
+        """Whether the front seems to have no extent, and that is still to be looked at closely."""
+        return self.asked is not None and bool(self._doubted(context, self.asked).any())
+
+    def look_closer(self, predictor: Predictor, *, closed: bool) -> bool:
+        """Note an iteration of the close look. Returns whether the working tolerance changed."""
+        assert self.asked is not None
+        self.looking += 1
+        if not closed and (self.looking <= _LOOK_ITERATIONS or self.zoom == 1):
+            return False
+        asked, data, noise = self.asked, predictor.training.data, predictor.training.noise
+        m = len(asked.tolerance)
+        errors = np.sqrt(
+            np.quantile(data.variance if noise is None else noise.smoothed, 0.1, axis=0)
+        )
+        closest = np.maximum(_CLOSEST_EXACT * asked.extent, _CLOSEST_NOISY * errors[:m])
+        least = float((closest / asked.tolerance)[asked.flat].max())
+        self.zoom = max(self.zoom / 10, least) if closed and self.zoom > 2 * least else 0.0
+        self.looking = 0
+        return True
+
+    def _doubted(self, context: Context, asked: Scale) -> Array:
+        relative = context.options.rtol is not None and len(asked.flat) > 1
+        return asked.flat & (relative and self.zoom > 0 and self.multiple == 1)
+
+    def to_data(self) -> dict[str, object]:
+        return vars(self) | {"asked": self.asked and vars(self.asked)}
