@@ -118,6 +118,20 @@ class Tally:
     held: int
 
 
+@dataclass(frozen=True)
+class Level:
+    """What one level of a provider `cost` in all, on how many `designs`.
+
+    For a level that gives no bound, `explained` has the share of each output's true variance that
+    a straight line through the level's values explains. It is empty where that cannot be told.
+    """
+
+    name: str
+    cost: float
+    designs: int
+    explained: Mapping[str, float] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """Evidence on whether the error bounds can be trusted.
@@ -128,6 +142,7 @@ class Diagnostics:
         residuals: (tests, outputs) errors of the surrogate's predictions, in standard deviations.
         failures: Every failed attempt, with its reason.
         notices: What the user should know about this run.
+        levels: What each level of the provider cost and told, the cheapest first.
     """
 
     surrogate: Mapping[str, Tally] = field(default_factory=dict)
@@ -135,6 +150,7 @@ class Diagnostics:
     residuals: Array = field(default_factory=lambda: np.empty((0, 0)))
     failures: tuple[FailedEvaluation, ...] = ()
     notices: tuple[str, ...] = ()
+    levels: tuple[Level, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

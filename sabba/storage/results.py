@@ -13,6 +13,7 @@ from sabba.result import (
     Diagnostics,
     FailedEvaluation,
     Front,
+    Level,
     Limited,
     Result,
     Status,
@@ -51,6 +52,7 @@ def _result(data: dict[str, Any]) -> Result:
     for name in ("surrogate", "provider"):
         notes[name] = {output: rebuilt(Tally, tally) for output, tally in notes[name].items()}
     notes["failures"] = tuple(rebuilt(FailedEvaluation, failure) for failure in notes["failures"])
+    notes["levels"] = tuple(rebuilt(Level, level) for level in notes.get("levels", ()))
     parts = {
         "status": Status(data["status"]),
         "schema": Schema.from_data(data["schema"]),

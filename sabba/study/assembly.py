@@ -19,6 +19,7 @@ from sabba.result import (
 )
 from sabba.result.records import limited_outputs
 from sabba.result.views.text import lengths, region
+from sabba.study.level_summary import level_summary
 from sabba.versions import versions
 from surrogates.protocol import DEVIATIONS
 
@@ -175,6 +176,7 @@ def _diagnostics(
     provider = {
         name: Tally(int(archive.tested[j]), int(archive.held[j])) for j, name in enumerate(names)
     }
+    told = tuple(dict.fromkeys(notices))
     return Diagnostics(
-        surrogate, provider, residuals, tuple(failures), tuple(dict.fromkeys(notices))
+        surrogate, provider, residuals, tuple(failures), told, level_summary(context)
     )

@@ -92,6 +92,7 @@ def _page(result: ResultRecord) -> str:
         csv=_data("text/csv;charset=utf-8", to_csv(result).encode("utf-8-sig", "backslashreplace")),
         objectives=list(zip(result.schema.outputs.objectives, result.tolerance, strict=True)),
         problem=result.schema.to_data(),
+        levels=_levels(result),
         failures=_failures(result),
         most_reasons=_MOST_REASONS,
         settings={name: _setting(value) for name, value in settings.items()},
@@ -131,6 +132,18 @@ def _knee(result: ResultRecord) -> tuple[Spot | None, int | None]:
     scale = np.where(result.tolerance > 0, result.tolerance, 1)
     behind = result.schema.outputs.flip(result.values - knee.values) / scale
     return knee, int(behind.max(axis=1).argmin())
+
+
+def _levels(result: ResultRecord) -> list[list[str]]:
+    """A header, and a row for each level of the provider."""
+    levels = result.diagnostics.levels
+    names = list(dict.fromkeys(name for level in levels for name in level.explained))
+    total = sum(level.cost for level in levels) or 1.0
+    return [["Level", "Designs", "Cost", "Share", *(f"Explains of {name}" for name in names)]] + [
+        [level.name, f"{level.designs:,}", number(level.cost), f"{level.cost / total:.0%}"]
+        + [f"{level.explained[name]:.1%}" if level.explained else "" for name in names]
+        for level in levels
+    ]
 
 
 def _failures(result: ResultRecord) -> list[dict[str, Any]]:

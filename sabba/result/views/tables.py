@@ -93,6 +93,7 @@ def to_json(result: ResultRecord) -> str:
             "provider": {name: asdict(tally) for name, tally in diagnostics.provider.items()},
             "failures": [vars(failure) for failure in diagnostics.failures],
             "notices": diagnostics.notices,
+            "levels": [asdict(level) for level in diagnostics.levels],
         },
         "settings": result.settings,
     }
