@@ -100,8 +100,10 @@ class Calibrated:
         correlation = np.ones((count, count))
         if len(sampled) > 1 and len(data) > 2:
             residuals = (data.values - self.raw(data.x)[0])[:, sampled] / data.std[:, sampled]
-            seen = np.abs(np.corrcoef(residuals.T)) + len(data) ** -0.5
-            correlation[np.ix_(sampled, sampled)] = np.minimum(seen, 1.0)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                seen = np.abs(np.corrcoef(residuals.T)) + len(data) ** -0.5
+            # Residuals that never vary give NaN, and show nothing.
+            correlation[np.ix_(sampled, sampled)] = np.fmin(seen, 1.0)
         return correlation
 
     @property

@@ -66,14 +66,16 @@ class Family:
     def bend(self, theta: Array, x: Array) -> tuple[Array, Array]:
         """Warp the cube, where a variable with lean s becomes log(1 + (e^s - 1) x) / s.
 
-        Returns the designs, and their derivatives by the leans.
+        Returns the designs, and their derivatives by the leans. Beyond the cube, where the
+        logarithm has its pole, distances stay as they are.
         """
         if not self.warped:
             return x, x
         lean = theta[-2 - x.shape[1] : -2] + 1e-5  # The limit at 0 is x itself.
-        stretched = np.expm1(lean) * x
+        inside = x.clip(0, 1)
+        stretched = np.expm1(lean) * inside
         bent = np.log1p(stretched) / lean
-        return bent, ((stretched + x) / (1 + stretched) - bent) / lean
+        return bent + (x - inside), ((stretched + inside) / (1 + stretched) - bent) / lean
 
     def covariance(self, theta: Array, a: Array, b: Array) -> tuple[Array, Pullback]:
         terms = []

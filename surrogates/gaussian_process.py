@@ -22,7 +22,7 @@ from fidelity.box import Array, Box, Indices, Mask
 from surrogates.cells import locate, partition
 from surrogates.posterior import Posterior
 from surrogates.protocol import DEVIATIONS, Observations
-from surrogates.selection import Selection, subsample
+from surrogates.selection import Selection, digest, subsample
 from surrogates.warp import Warp
 
 # A local process is trained on this many designs a variable, and on at least the second number.
@@ -43,7 +43,7 @@ class _Level:
         self.base: _Level | None = None
         self.processes: dict[str, Posterior] = {}
         self._last: tuple[bytes, Array, Array] | None = None
-        self._cache: dict[str, tuple[bytes, Posterior]] = {}
+        self._cache: dict[str, Posterior] = {}
 
     def fit(self, data: Observations, base: _Level | None) -> None:
         self.base, self._last, trained = base, None, subsample(data, _MOST_DESIGNS)
@@ -105,15 +105,13 @@ class _Level:
         return self.processes[""].gain * below
 
     def _process(self, name: str, data: Observations, rows: Indices) -> Posterior:
-        part = data[rows]
-        signature = b"".join(a.tobytes() for a in (part.x, part.values, part.std, part.bias))
-        if self.base is None and self._cache.get(name, (None,))[0] == signature:
-            return self._cache[name][1]
         if name not in self.selections:
             whole = self.selections.get(_WHOLE)
             self.selections[name] = whole.local() if whole else Selection(self.base is None)
-        self._cache[name] = signature, self.selections[name].update(data, rows, self.base)
-        return self._cache[name][1]
+        selection = self.selections[name]
+        if self.base or name not in self._cache or selection.digest != digest(data[rows]):
+            self._cache[name] = selection.update(data, rows, self.base)
+        return self._cache[name]
 
     def _assign(self, x: Array) -> dict[Posterior, Indices]:
         if "" in self.processes:

@@ -12,6 +12,7 @@ other libraries change.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -61,13 +62,14 @@ class Solution:
         matrix = prior + noise
         diagonal = matrix.diagonal().copy()
         # A base's covariance may be off by its own rounding, which the last jitters must exceed.
-        for jitter in np.concatenate([JITTERS[:4] * prior[0, 0], JITTERS * len(y) * diagonal.max()]):
+        for jitter in np.r_[JITTERS[:4] * prior[0, 0], JITTERS * len(y) * diagonal.max()]:
             np.fill_diagonal(matrix, diagonal + jitter)
             self.lower, failed = lapack.dpotrf(matrix, lower=True)
             if not failed:
                 break
         else:
             raise np.linalg.LinAlgError("the covariance of the training designs is not finite")
+        self.jitter = float(jitter)
         white = self.whiten(np.column_stack([y, basis]))
         self.white_basis = white[:, 1:]
         self.q, self.r = np.linalg.qr(np.vstack([self.white_basis, np.eye(basis.shape[1])]))
@@ -117,8 +119,11 @@ class Training:
             self._typical, values = columns.mean(axis=0), values - columns[:, 0]
             terms = np.c_[np.ones(len(values)), columns]
             left = values - terms @ np.linalg.lstsq(terms, values)[0]
-            variance = left @ left / max(len(values) - terms.shape[1], 1)
-            self.scale = max(float(np.sqrt(variance + noise)), 1e-6 * self.whole)
+            # With no design to spare the base always fits, which says nothing of what it leaves.
+            spare = len(values) - terms.shape[1]
+            variance = left @ left / spare if spare > 0 else values.var()
+            least = 1e-6 * (self.whole or values.std())
+            self.scale = float(max(np.sqrt(variance + noise), least))
         self.shift, self.unit = float(values.mean()), self.scale or 1.0
         self.y = (values - self.shift) / self.unit
         bias = data.bias[:, 0] / (BIAS_DEVIATIONS * self.unit)
@@ -152,15 +157,13 @@ class Training:
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), std**2))
         return covariance / self.unit**2, True
 
-    def fit(self, name: str, start: Array, rows: Indices) -> Choice:
-        """Maximise the posterior density of a family's parameters, on `rows`."""
-        family, data, d = FAMILIES[name], self.data, self.data.x.shape[1]
+    def objective(self, family: Family, rows: Indices) -> Callable[[Array], tuple[float, Array]]:
+        """The negative log posterior density of a family's parameters, and its gradient."""
+        data, d = self.data, self.data.x.shape[1]
         x, y, noise = data.x[rows], self.y[rows], self.noise[np.ix_(rows, rows)]
-        terms, bounds, plain = self.inherited(x)[1], family.bounds(d), scaling(data)
+        terms, plain = self.inherited(x)[1], scaling(data)
         if self.base is not None:
             noise = noise + self.shared(x)[0]
-        if family.warped:
-            bounds[-2:] = np.log(np.c_[least_offsets(data), [1e3, 1e3]]).clip(max=np.log(1e3))
         values, deviation = data.values[:, 0], np.sqrt(np.median(data.variance))
         typical = np.argsort(values)[len(values) // 2]
 
@@ -183,7 +186,10 @@ class Training:
             scaled = noise if slope is None else noise * np.outer(slope, slope)
             solution = Solution(prior, scaled, np.hstack([basis, terms]), z)
             by_k, by_h = solution.slopes()
-            from_k, from_h = pull_k(by_k), pull_h(by_h[:, : basis.shape[1]])
+            # The jitter grows with the prior variance, and on exact data it is most of the noise.
+            by_prior = by_k.copy()
+            by_prior[0, 0] += solution.jitter / prior[0, 0] * by_k.trace()
+            from_k, from_h = pull_k(by_prior), pull_h(by_h[:, : basis.shape[1]])
             penalty, gradient = family.penalty(theta, d)
             gradient += from_k[0] + from_h[0]
             if slope is None:
@@ -197,6 +203,14 @@ class Training:
                 gradient[i - 2] += change / step[i]
             return solution.misfit + penalty - float(np.log(slope).sum()), gradient
 
+        return loss
+
+    def fit(self, name: str, start: Array, rows: Indices) -> Choice:
+        """Maximise the posterior density of a family's parameters, on `rows`."""
+        family, plain = FAMILIES[name], scaling(self.data)
+        loss, bounds = self.objective(family, rows), family.bounds(self.data.x.shape[1])
+        if family.warped:
+            bounds[-2:] = np.log(np.c_[least_offsets(self.data), [1e3, 1e3]].clip(max=1e3))
         # With every parameter bounded on both sides, L-BFGS-B's first step is the whole gradient.
         ajar = bounds.copy()
         ajar[0, 1] = np.inf

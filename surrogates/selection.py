@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
@@ -36,6 +37,7 @@ class Selection:
         weights: The precision of each of the output's rows at the last fit; 0 if it was not used.
         new: The share of new data since the families were compared.
         excess: By how much the chi-square of the data exceeded their count after the last fit.
+        digest: That of the data at the last update.
     """
 
     warps: bool
@@ -44,15 +46,45 @@ class Selection:
     weights: Array = field(default_factory=lambda: np.zeros(0))
     new: float = 0.0
     excess: float = 0.0
+    digest: str = ""
 
     def update(self, data: Observations, rows: Indices, base: Base | None) -> Posterior:
         """The process on `rows`, with parameters fitted again only as far as they have changed."""
+        if base is None and digest(data[rows]) == self.digest:
+            return self._process(data[rows], base)
+        self.digest = ""  # A stop may cut the fit short.
+        process = self._refit(data, rows, base)
+        self.digest = digest(data[rows])
+        return process
+
+    @property
+    def warp(self) -> Warp:
+        """From the data to the scale of the process."""
+        return self.choices[0].warp if self.warps else Warp(0.0, 1.0)
+
+    def local(self) -> Selection:
+        """One for a part of the same data: among the leading families, and those with kinks."""
+        leading = [choice.family.removeprefix("warped ") for choice in self.choices[:2]]
+        rough = ("ridge", "matern12") if FAMILIES[leading[0]].rough else ()
+        return Selection(False, (*leading, "matern52", "matern32", *rough))
+
+    def to_data(self) -> list[Any]:
+        choices = [[c.family, c.theta, astuple(c.warp), c.evidence] for c in self.choices]
+        return [self.warps, self.among, choices, self.weights, self.new, self.excess, self.digest]
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> Selection:
+        choices = [Choice(name, theta, Warp(*warp), score) for name, theta, warp, score in data[2]]
+        return cls(data[0], tuple(data[1]), choices, *data[3:])
+
+    def _refit(self, data: Observations, rows: Indices, base: Base | None) -> Posterior:
         weights, data = np.zeros(max(len(data), len(self.weights))), data[rows]
         weights[rows] = (data.variance[:, 0] / scaling(data).width ** 2 + 1e-12) ** -0.5
         before = np.pad(self.weights, (0, len(weights) - len(self.weights)))
         new = float(np.maximum(weights - before, 0).sum() / weights.sum())
         surprised = True
-        if self.choices and len(self.weights):
+        # Equal values give a warp nothing to be fitted to.
+        if len(self.weights) and (self.warp.a is None or np.ptp(data.values)):
             process = self._process(data, base)
             excess = process.solution.chi_square - len(data)
             surprised = excess - max(self.excess, 0) > 2 * _DECISIVE + new * len(data)
@@ -71,26 +103,6 @@ class Selection:
         self.weights, self.new = weights, 0.0 if compare else self.new + new
         self.excess = process.solution.chi_square - len(data)
         return process
-
-    @property
-    def warp(self) -> Warp:
-        """From the data to the scale of the process."""
-        return self.choices[0].warp if self.warps else Warp(0.0, 1.0)
-
-    def local(self) -> Selection:
-        """One for a part of the same data: among the leading families, and those with kinks."""
-        leading = [choice.family.removeprefix("warped ") for choice in self.choices[:2]]
-        rough = ("ridge", "matern12") if FAMILIES[leading[0]].rough else ()
-        return Selection(False, (*leading, "matern52", "matern32", *rough))
-
-    def to_data(self) -> list[Any]:
-        choices = [[c.family, c.theta, astuple(c.warp), c.evidence] for c in self.choices]
-        return [self.warps, self.among, choices, self.weights, self.new, self.excess]
-
-    @classmethod
-    def from_data(cls, data: list[Any]) -> Selection:
-        choices = [Choice(name, theta, Warp(*warp), score) for name, theta, warp, score in data[2]]
-        return cls(data[0], tuple(data[1]), choices, *data[3:])
 
     def _process(self, data: Observations, base: Base | None) -> Posterior:
         warp, best = self.warp, self.choices[0]
@@ -111,7 +123,7 @@ class Selection:
             best = max(fitted.values(), key=lambda choice: choice.evidence, default=None)
             if self.among and name not in self.among:
                 continue
-            if family.warped and not (self.warps and training.scale):
+            if family.warped and not (self.warps and training.scale and np.ptp(data.values)):
                 continue
             if best and not leads and not _contends(name, best, fitted, training):
                 continue
@@ -129,9 +141,9 @@ class Selection:
             elif family.warped and (other := fitted.get("warped matern52")):
                 start[-d - 2 :] = other.theta[-d - 2 :]
             elif family.warped:
-                # The offsets that put the median in the middle of a logarithm.
+                # Halfway to the offsets that put the median in the middle of a logarithm.
                 median = np.median(scaling(data)(data.values)).clip(1e-6, 1 - 1e-6)
-                start[-2:] = np.array([2, -2]) * np.log(median / (1 - median)) / 2
+                start[-2:] = np.array([1, -1]) * np.log(median / (1 - median))
             fitted[name] = training.fit(name, start, rows)
         ranked = sorted(fitted.values(), key=lambda choice: -choice.evidence)
         lead = ranked[0].evidence
@@ -159,6 +171,11 @@ def _resumed(choice: Choice, data: Observations) -> Array:
     if choice.warp.a is not None:
         theta[-2:] += np.log(choice.warp.width / scaling(data).width)
     return theta
+
+
+def digest(data: Observations) -> str:
+    arrays = data.x, data.values, data.std, data.bias
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def subsample(data: Observations, count: int) -> Indices:

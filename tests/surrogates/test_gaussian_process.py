@@ -1,15 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from scipy.stats import qmc
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from surrogates.calibration import Tests
+from sabba.storage.codec import decode, encode
+from surrogates.calibration import Calibrated, Tests
 from surrogates.cells import locate, partition
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.noise import NoiseModel
-from surrogates.posterior import Choice, Posterior, Training
 from surrogates.protocol import Observations
 
 
@@ -33,16 +33,12 @@ def smooth(x):
     return np.sin(3 * x[:, 0]) + x[:, 1] ** 2
 
 
-def test_the_posterior_is_that_of_scikit_learn():
-    x, at = spread(32), spread(16, seed=1)
-    std = np.random.default_rng(1).uniform(0.02, 0.3, (32, 1))
-    training = Training(Observations(x, smooth(x)[:, None], std, 0 * std))
-    ours = Posterior(training, Choice("smooth", np.log([1.3, 0.4, 0.9])))
-    kernel = 1.3**2 * Matern(training.span * np.array([0.4, 0.9]), nu=2.5) + ConstantKernel(1.0)
-    peer = GaussianProcessRegressor(kernel, alpha=(std[:, 0] / training.scale) ** 2, optimizer=None)
-    mean, covariance = peer.fit(x, training.y).predict(at, return_cov=True)
-    np.testing.assert_allclose(ours.predict(at)[0], training.shift + training.scale * mean, 1e-6)
-    np.testing.assert_allclose(ours.covariance(at, at), training.scale**2 * covariance, atol=1e-7)
+def steep(x):
+    return np.exp(12 * (x[:, 0] - 0.3) ** 2 + 8 * np.sin(x[:, 1]))
+
+
+def misses(boxes, truth):
+    return np.abs(boxes.center[:, 0] - truth)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e9, 0), (1e-12, 0), (1, 1e6)])
@@ -87,6 +83,114 @@ def test_a_constant_is_predicted_exactly_and_torch_is_left_as_it_was():
     assert (torch.get_default_dtype(), torch.get_num_threads()) == before
 
 
+def test_an_output_that_spans_orders_of_magnitude_is_resolved_near_its_minimum():
+    data, at = observed(steep, spread(64)), [0.2, 0.0] + 0.2 * spread(64, seed=1)
+    assert data.values.max() > 1e4 * data.values.min()
+    assert np.max(misses(fitted(data).predict(at), steep(at)) / steep(at)) < 0.05
+
+
+def test_a_warp_is_dropped_when_the_values_that_called_for_it_are():
+    model = fitted(observed(steep, spread(32)[:24]))
+    model.fit(observed(lambda x: np.ones(len(x)), spread(32)))
+    assert (model.predict(spread(8, seed=1)).center == 1).all()
+
+
+def test_a_warped_process_predicts_beyond_the_cube():
+    model = fitted(observed(lambda x: (1 + x[:, 1]) / (0.02 + x[:, 0]), spread(32)))
+    assert np.isfinite(model.predict(3 * spread(32, seed=1) - 1).error).all()
+
+
+def wavy(x):
+    return np.sin(9 * x[:, 0]) * np.cos(5 * x[:, 1])
+
+
+def test_a_cheap_level_cuts_the_error():
+    def truth(x):
+        return 1.5 * wavy(x) + 0.3 * x[:, 0] * x[:, 1]
+
+    x, at = spread(128), spread(256, seed=1)
+    alone = observed(truth, x[:16])
+    helped = fitted(replace(alone, cheaper=(observed(wavy, x),))).predict(at)
+    without = misses(fitted(alone).predict(at), truth(at))
+    assert misses(helped, truth(at)).mean() < 0.1 * without.mean()
+    assert (misses(helped, truth(at)) <= helped.error[:, 0]).mean() > 0.95
+
+
+@pytest.mark.parametrize("std", [0.0, 0.05])
+def test_an_unrelated_level_does_not_make_boxes_miss(std):
+    x, at = spread(64), spread(256, seed=1)
+    data = replace(observed(smooth, x[:24], std), cheaper=(observed(wavy, x),))
+    boxes = fitted(data).predict(at)
+    assert (misses(boxes, smooth(at)) <= boxes.error[:, 0]).mean() > 0.95
+
+
+def test_levels_that_fit_for_want_of_designs_are_not_taken_for_exact():
+    x, at = spread(32), spread(64, seed=1)
+    cheaper = tuple(observed(lambda x, k=k: smooth(x) + k * wavy(x) ** k, x) for k in (2, 1))
+    boxes = fitted(replace(observed(smooth, x[:3]), cheaper=cheaper)).predict(at)
+    assert np.median(boxes.error[:, 0] / misses(boxes, smooth(at))) > 1
+
+
+def creased(x):
+    return np.abs(x[:, 0] - 0.37)
+
+
+def growing(f, std, levels=()):
+    x = spread(64)
+    return [
+        replace(observed(f, x[:n], std), cheaper=tuple(observed(g, x[: 2 * n]) for g in levels))
+        for n in (12, 13, 16, 24)
+    ]
+
+
+def renumbered():
+    """Enough designs for local processes; then more at one end, whose rows come first."""
+    x = np.r_[0.01 * spread(64, 1, seed=1), spread(256, 1)[:170]]
+    steps = [observed(creased, x[n:]) for n in (64, 0)]
+    return [*steps, steps[-1]]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [growing(steep, 0.1), growing(smooth, 0.0, [wavy]), renumbered()],
+    ids=["warp", "levels", "cells"],
+)
+def test_a_restored_surrogate_goes_on_as_the_unbroken_one(steps):
+    unbroken, at = fitted(steps[0]), spread(64, steps[0].x.shape[1], seed=2)
+    for data in steps[1:]:
+        resumed = GaussianProcess()
+        resumed.restore(decode(*encode(unbroken.memory())))
+        for model in (unbroken, resumed):
+            model.fit(data)
+        assert encode(resumed.memory()) == encode(unbroken.memory())
+        assert (resumed.predict(at).center == unbroken.predict(at).center).all()
+        assert (resumed.covariance(at, at) == unbroken.covariance(at, at)).all()
+
+
+@pytest.mark.parametrize(
+    "setting", [torch.inference_mode, torch.no_grad, lambda: torch.device("meta")]
+)
+def test_the_settings_of_torch_change_nothing(setting):
+    # Ripples bring in the kernels that are written in torch.
+    data, at = observed(lambda x: np.sin(60 * x).sum(axis=1), spread(32)), spread(8, seed=1)
+    plain = fitted(data)
+    assert "ripples" in encode(plain.memory())[0]
+    with setting():
+        model = fitted(data)
+        boxes = model.predict(at)
+    assert encode(model.memory()) == encode(plain.memory())
+    assert (boxes.error == plain.predict(at).error).all()
+
+
+def test_an_output_that_never_varied_counts_as_correlated():
+    x, none = spread(16), np.zeros((0, 2))
+    values = np.c_[smooth(x), np.zeros(16)]
+    data = Observations(x, values, np.full((16, 2), 0.1), 0 * values)
+    assert (
+        Calibrated(GaussianProcess(), data, Tests(none, none, none), 3.0).correlation == 1
+    ).all()
+
+
 @pytest.mark.parametrize(("truly", "least", "most"), [(1, 1, 1.15), (5, 3.5, 6)])
 def test_the_widening_follows_the_misses(truly, least, most):
     ones = np.ones((64, 1))
@@ -98,7 +202,7 @@ def test_pooled_variances_are_nearer_the_truth_than_each_sample_variance():
     x = spread(256)
     true = (1 + x[:, :1]) ** 2
     seen = true * np.random.default_rng(0).chisquare(15, true.shape) / 15
-    pooled = NoiseModel(x, seen, np.full(len(x), 15.0)).smoothed()
+    pooled = NoiseModel(x, seen, np.full(len(x), 15.0)).smoothed
     assert np.std(pooled / true) < 0.5 * np.std(seen / true)
 
 
