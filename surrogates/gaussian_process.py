@@ -178,9 +178,15 @@ class GaussianProcess:
         return np.array([any(p.family.rough for p in _own(level)) for level in self._outputs])
 
     def pointedness(self) -> Mask:
-        """The outputs that no analytic family fits best. A noisy cone often passes for smooth."""
+        """The outputs that no analytic family fits best, or only once their low end is flattened.
+
+        A noisy cone often passes for smooth, and under such a warp any cone passes for a bowl.
+        """
         return np.array(
-            [not all(p.family.analytic for p in _own(level)) for level in self._outputs]
+            [
+                level.warp.flattens_low_end or not all(p.family.analytic for p in _own(level))
+                for level in self._outputs
+            ]
         )
 
     def memory(self) -> Any:

@@ -34,6 +34,10 @@ class Warp:
         curve = np.log(inside + self.a) - np.log(1 - inside + self.b)
         return curve + (t - inside) * self.width * self.slope(y)
 
+    @property
+    def flattens_low_end(self) -> bool:
+        return self.a is not None and self.b is not None and self.b < self.a
+
     def slope(self, y: Array) -> Array:
         if self.a is None or self.b is None:
             return np.full(np.shape(y), 1 / self.width)

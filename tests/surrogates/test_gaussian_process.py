@@ -65,6 +65,13 @@ def test_only_a_creased_output_is_called_rough():
     assert fitted(observed(lambda x: np.abs(x[:, 0] - x[:, 1]), x)).roughness()[0]
 
 
+@pytest.mark.parametrize("std", [0.0, 0.01])
+@pytest.mark.parametrize(("power", "pointed"), [(1, True), (2, False)])
+def test_a_cone_is_called_pointed_and_a_bowl_is_not(power, pointed, std):
+    data = observed(lambda x: np.linalg.norm(x - 0.4, axis=1) ** power, spread(64, 3), std)
+    assert fitted(data).pointedness()[0] == pointed
+
+
 def test_ripples_too_fine_for_the_designs_are_followed_where_they_add_up():
     def ripples(x):
         return np.sin(60 * x).sum(axis=1)
@@ -132,7 +139,7 @@ def test_levels_that_fit_for_want_of_designs_are_not_taken_for_exact():
 
 
 def creased(x):
-    return np.abs(x[:, 0] - 0.37)
+    return np.abs(np.sin(9 * x[:, 0]) - 0.3) + 2 * x[:, 0]
 
 
 def growing(f, std, levels=()):
