@@ -68,7 +68,7 @@ class TrainingData:
         u = archive.u[self.sites]
         levels = tuple(_cheap_level(archive, level, self.penalties) for level in cheaper)
         if searches and not levels:
-            center = uncensored(u, center, ~(variance.any(axis=0) | bias.any(axis=0)), outputs)
+            center = uncensored(u, center, (variance + bias).max(axis=0) == 0, outputs)
         self.data = Observations(u, center, np.sqrt(variance), bias, levels)
 
 

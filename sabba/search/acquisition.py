@@ -243,7 +243,7 @@ def _breaches(
         )
     rows = np.flatnonzero(broken)
     if len(rows) > _WORKING_SET:
-        score = score if np.isfinite(score[rows]).all() else bounds.rank
+        score = score if np.isfinite(score[rows]).all() else 1.0 * bounds.rank
         # Put each at its score below its ray's foot, so that thinning keeps the worst breaches.
         ranked = (
             bounds.lower - (bounds.lower.mean(axis=1) + np.nan_to_num(score, posinf=0))[:, None]

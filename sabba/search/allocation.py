@@ -41,7 +41,7 @@ class Allocation:
         return targets
 
     def glances(self, candidates: Indices) -> list[PrecisionTarget]:
-        """The cheapest look at each: any box, or a cheaper level that tells as much for its cost."""
+        """The cheapest look at each: any box, or a cheaper level that tells more for its cost."""
         bounds, probes = self._bounds, []
         for i in candidates.tolist():
             rung = self._ladder.choose(bounds, i, int(bounds.error[i].argmax()), None)
@@ -93,7 +93,7 @@ class Allocation:
         ]
 
     def barred(self) -> Mask:
-        """Candidates that cannot be reported: refined to their end in vain, or one design too many."""
+        """Candidates that cannot be reported: refined in vain, or one design too many."""
         archive, predictor = self._archive, self._bounds.predictor
         barred = np.full(len(self._bounds.candidates), self._context.designs_left() == 0)
         barred[: len(predictor.training.sites)] = False

@@ -55,6 +55,14 @@ class Bill:
         enough = max(cost, self.at(multiples[-1]))
         return next(multiple for multiple in multiples if self.at(multiple) <= enough)
 
+    def tightened(self, multiple: float, left: float) -> float:
+        """The next multiple to aim at, once `multiple` holds with `left` to spend."""
+        if multiple == 1:
+            return multiple
+        tighter = self.affordable(self.at(multiple) + CONFIRMING * left)
+        worth_a_step = tighter <= 0.98 * multiple or tighter == 1
+        return max(tighter, multiple / 1.4) if worth_a_step else multiple
+
 
 def is_closing(context: Context, bill: Bill) -> bool:
     """Whether the designs must be confirmed now, as search would leave too little for them."""
@@ -62,7 +70,7 @@ def is_closing(context: Context, bill: Bill) -> bool:
     return left <= _LAST_CALL * (left + spent) and bill.at(1.0) >= CONFIRMING * left / 2
 
 
-def forecast(context: Context, bill: Bill, cover: float, bounds: FrontBounds) -> float:
+def forecast(context: Context, bill: Bill, cover: float) -> float:
     """The whole cost of reaching the tolerance asked."""
     archive = context.archive
     spent, confirming = float(archive.cost.sum()), float(archive.cost[archive.alpha > 0].sum())

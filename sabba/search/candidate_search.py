@@ -52,7 +52,9 @@ class CandidateSearch:
             weights = np.array([*[_END] * len(ends), *(min(w, 2 * _END) for w, _ in holes)]) ** 4
             rays = [*ends, *(ray for _, ray in holes)]
             ray = rays[self._rng.choice(len(rays), p=weights / weights.sum())]
-            bounds = self._solve(bounds, self._restart(bounds, []) if self._rng.random() < 0.3 else ray)
+            bounds = self._solve(
+                bounds, self._restart(bounds, []) if self._rng.random() < 0.3 else ray
+            )
         for _ in range(0 if self._whole else generations):
             bounds = self._breed(bounds, self.elites(bounds))
         return bounds
@@ -90,7 +92,7 @@ class CandidateSearch:
         return np.unique(np.concatenate([*fronts, niches]))
 
     def _fill(self, bounds: FrontBounds) -> FrontBounds:
-        """Solve for the ends; then from random starts, and in the widest holes, while that gains."""
+        """Solve for the ends; then from random starts and in the widest holes, while it gains."""
         for side in (-1.0, 1.0)[not bounds.outputs.limited :]:
             for j in range(bounds.m):
                 bounds = self._solve(bounds, local_search.ends(bounds)[j], side)
@@ -100,7 +102,9 @@ class CandidateSearch:
                 if len(in_vain) >= patience or (ray := choose(bounds, in_vain)) is None:
                     break
                 before, bounds = bounds, self._solve(bounds, ray)
-                old = before.center[before.expected] * before.scale.tolerance / bounds.scale.tolerance
+                old = (
+                    before.center[before.expected] * before.scale.tolerance / bounds.scale.tolerance
+                )
                 if epsilons(bounds.center[bounds.expected], old)[0].max(initial=0.0) < SPACING:
                     in_vain.append(ray)
         return bounds
@@ -112,7 +116,11 @@ class CandidateSearch:
         if len(bounds.expected) and rng.random() < 0.5:
             i = rng.choice(bounds.spread_out(bounds.center, bounds.expected, _NICHES))
             start, through, counted = bounds.candidates.u[i], bounds.center[i], counted | True
-        return np.where(rng.random(len(start)) < 0.7, rng.random(len(start)), start), through, counted
+        return (
+            np.where(rng.random(len(start)) < 0.7, rng.random(len(start)), start),
+            through,
+            counted,
+        )
 
     def _solve(self, bounds: FrontBounds, ray: local_search.Ray, side: float = 0.0) -> FrontBounds:
         region = self._region
@@ -175,7 +183,7 @@ def _same(a: local_search.Ray, b: local_search.Ray) -> bool:
     return bool((a[0] == b[0]).all() and np.abs(a[1] - b[1]).max() < SPACING)
 
 
-def niche_best(u: Array, score: Array, rng: np.random.Generator) -> Indices:
+def niche_best(u: Array, score: Array | Indices, rng: np.random.Generator) -> Indices:
     """The highest-scoring design nearest to each of some random centres, half of them designs."""
     centres = np.vstack([rng.random((_NICHES // 2, u.shape[1])), rng.choice(u, _NICHES // 2)])
     niche = np.argmin((centres**2).sum(axis=1) - 2 * u @ centres.T, axis=1)

@@ -73,7 +73,7 @@ class Predictor:
         archive, outputs = context.archive, context.problem.outputs
         self.belief, self.training, self._m, self._archive = belief, training, outputs.m, archive
         self.rough = bool(belief.rough[: outputs.m].any())
-        self.exact = ~training.data.variance.any(axis=0)
+        self.exact: Mask = np.count_nonzero(training.data.variance, axis=0) == 0
         self._optima = Optima(belief, outputs) if cautious else None
         self._good_side = np.r_[
             np.full((outputs.m, 2), [1, 0]), np.isfinite([outputs.high, outputs.low]).T

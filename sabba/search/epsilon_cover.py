@@ -50,7 +50,9 @@ def _reserve(bounds: FrontBounds) -> float:
     """Without noise, a front that is already known well needs less of it."""
     if bounds.predictor.training.data.std.any() or len(bounds.core) == 0:
         return slack.RESERVE
-    return min(slack.RESERVE, 2 * slack.OVERSHOOT + float(np.median(bounds.error[bounds.core].max(axis=1))))
+    return min(
+        slack.RESERVE, 2 * slack.OVERSHOOT + float(np.median(bounds.error[bounds.core].max(axis=1)))
+    )
 
 
 def _on_rays(front: Array) -> Indices:

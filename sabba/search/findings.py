@@ -1,4 +1,4 @@
-"""What the default optimizer reports: its designs, its band, and the tolerance that they achieve."""
+"""What the default optimizer reports: its designs, its band, and the tolerance achieved."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ class Report:
         self._confirmations, self._boxes = confirmations, confirmations.boxes()
         rows = np.flatnonzero(bounds.predictor.known & ~archive.added() & context.of_interest())
         self._errors = (self._boxes.error[:, : bounds.m] / bounds.scale.tolerance).max(axis=1)
-        self._sure = (bounds.outputs.excess(self._boxes).upper <= 0).all(axis=1)
+        self._sure = bounds.outputs.excess(self._boxes).upper.max(axis=1, initial=0.0) <= 0
         # The best box of each design, the narrowest first.
         rows = rows[np.lexsort((self._errors[rows], ~self._sure[rows]))]
         self._rows = rows[np.sort(np.unique(archive.site[rows], return_index=True)[1])]
 
     def roughly_achieved(self) -> float:
-        """A multiple of the tolerance at which the promise holds by the boxes alone; not the least."""
+        """A multiple of the tolerance at which the boxes alone keep the promise."""
         bounds, rows = self._bounds, self._rows[self._sure[self._rows]]
         wanted = bounds.lower[bounds.front(bounds.lower, bounds.required)]
         if not self._context.options.verify:
@@ -91,7 +91,7 @@ class Report:
             infeasible,
             achieved=achieved if band is not None and len(u) else np.inf,
             band_scale=multiple,
-            band_u=band and designs_on(band, wider),
+            band_u=None if band is None else designs_on(band, wider),
         )
 
     def _within(self, multiple: float) -> Indices:

@@ -152,7 +152,7 @@ class FrontBounds:
         return (-self.excess / np.maximum(side, 1e-9)).min(axis=1, initial=np.inf)
 
     @cached_property
-    def rank(self) -> Array:
+    def rank(self) -> Indices:
         """Higher for a candidate that may matter more: by epsilon, or else by its feasibility."""
         epsilon = np.where(self.possible & np.isfinite(self.epsilon), self.epsilon, -np.inf)
         return np.argsort(np.lexsort((self.feasibility, self.candidates.may_work, epsilon)))

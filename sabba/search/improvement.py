@@ -20,7 +20,7 @@ _SHORTLIST = 200
 
 
 class Improvement:
-    """`run` marks those of the measured designs that the simulator has run, and not a user added."""
+    """`run` marks the measured designs that the simulator has run, unlike those a user added."""
 
     def __init__(self, bounds: FrontBounds, run: Mask, rng: np.random.Generator) -> None:
         self._run = np.flatnonzero(run)

@@ -1,4 +1,4 @@
-"""The space-filling designs: a few to start from, and the wide cover that rules out hidden wells."""
+"""The space-filling designs: a few to start from, and the wide cover against hidden wells."""
 
 from __future__ import annotations
 

@@ -93,7 +93,7 @@ class Ladder:
         return bool(len(costs) > 1 and costs[-1] > 1.5 * costs[:-1].sum())
 
     def cost(self, rung: Rung | None, effort: float | None = None, *, chain: bool = True) -> float:
-        """About what a new design costs up to `rung`, or else to a box with `effort` replications."""
+        """What a new design costs up to `rung`, or else to a box with `effort` replications."""
         top = np.inf if rung is None else rung.level
         if not self._models:
             below = [seen.cost for level, seen in self._seen.items() if level <= top]
@@ -129,7 +129,7 @@ class Ladder:
     def through(self, target: PrecisionTarget, rung: Rung | None) -> PrecisionTarget:
         """`target`, by way of the cheaper models, and no further than `rung`."""
         if not self._models:
-            return replace(target, until=rung and rung.level)
+            return replace(target, until=None if rung is None else rung.level)
         levels, site = self._archive.levels, int(self._archive.site[target.row])
         if rung is not None and levels.failed(rung.level, site):
             rung = None
@@ -137,7 +137,7 @@ class Ladder:
         models = [(level, 1.0) for level in self._running if level < top]
         if rung is not None:
             models.append((rung.level, levels.samples(rung.level, site) + rung.effort))
-        return replace(target, models=tuple(models), until=rung and -1)
+        return replace(target, models=tuple(models), until=None if rung is None else -1)
 
     def reached(self, site: int, level: int) -> bool:
         levels = self._archive.levels

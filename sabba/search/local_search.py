@@ -32,7 +32,7 @@ Ray = tuple[Array, Array, Mask]
 
 
 def ends(bounds: FrontBounds) -> list[Ray]:
-    """The rays along which each objective is least. With nothing feasible, from the nearest miss."""
+    """The rays along which each objective is least. With none feasible, from the nearest miss."""
     rows = bounds.expected if len(bounds.expected) else np.array([bounds.feasibility.argmax()])
     best = rows[bounds.center[rows].argmin(axis=0)]
     alone = np.eye(bounds.m, dtype=bool)
@@ -123,7 +123,9 @@ class _Rows:
         behind = (found.center[:, :m] / bounds.scale.tolerance - through) / self.size
         behind += _TIE_BREAK * behind.sum(axis=1, keepdims=True)
         sides = [found.above[:, m:], found.below[:, m:]][:: int(self._side)]
-        values = np.hstack([found.center[:, m:], -found.center[:, m:]]) + self._side * np.hstack(sides)
+        values = np.hstack([found.center[:, m:], -found.center[:, m:]]) + self._side * np.hstack(
+            sides
+        )
         room = (self._limits - values) / self._units - _INSIDE
         return np.hstack([-behind[:, counted], room[:, np.isfinite(self._limits)]])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fidelity.models import Models
 from sabba.core.loop import Context
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.ladder import Ladder
@@ -31,12 +32,13 @@ def notices(context: Context, bounds: FrontBounds, ladder: Ladder) -> list[str]:
         found.append(
             f"No design was shown to meet all the limits; the hardest is that on {name!r}."
         )
-    for level in ladder.levels if hasattr(provider := context.problem.provider, "label") else ():
-        if level in ladder.misleading:
-            j = int(ladder.unexplained[level].argmax())
-            found.append(
-                f"{provider.label(level)} explains only {1 - ladder.unexplained[level][j]:.0%} of the "
-                f"variance of {outputs.names[j]!r} on the last model, so it was of no use. It misleads, "
-                "or is unrelated."
-            )
+    provider = context.problem.provider
+    if not isinstance(provider, Models):
+        return found
+    for level in ladder.misleading:
+        share, name = max(zip(ladder.unexplained[level], outputs.names, strict=True))
+        found.append(
+            f"{provider.label(level)} explains only {1 - share:.0%} of the variance of "
+            f"{name!r} on the last model, so it was of no use. It misleads, or is unrelated."
+        )
     return found

@@ -82,7 +82,7 @@ class Planner:
         haste = float(np.interp(iterations, HASTE[0], (0, HASTE[1])))
         acquisition = BatchAcquisition(
             bounds,
-            cover and cover.coverage,
+            None if cover is None else cover.coverage,
             self._ladder,
             rng,
             narrow=not self._options.verify,
@@ -121,13 +121,15 @@ class Planner:
         planned = plan_picks(bounds, coverage, self._allocation.barred(), patience)
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
-        confirmed = np.count_nonzero(self._archive.alpha[rows])
+        confirmed = int(np.count_nonzero(self._archive.alpha[rows]))
         return _Cover(coverage, planned, top_ups, confirmed, price)
 
     def _imagine(self, acquisition: BatchAcquisition, haste: float) -> tuple[float, float]:
-        """Imagine the planned confirmations. Returns what search may cost, and the breach it may leave."""
+        """Imagine the confirmations. Returns what search may cost, and the breach it may leave."""
         cover, spent = self._cover, float(self._archive.cost.sum())
-        allowance = min(_MORE_COST * spent / (1 + bool(self._ladder.useful)), self._context.left() / 4)
+        allowance = min(
+            _MORE_COST * spent / (1 + bool(self._ladder.useful)), self._context.left() / 4
+        )
         if cover is None:
             return allowance, 0.0
         if self._bounds.gap <= 1:

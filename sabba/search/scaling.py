@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidelity.box import Array, Box
+from fidelity.box import Box, Mask
 from fidelity.dominance import pareto_mask
 from sabba.core.loop import Context
 from sabba.core.tolerance import Scale, measure_scale
@@ -86,9 +86,6 @@ class Scaling:
         self.looking = 0
         return True
 
-    def _doubted(self, context: Context, asked: Scale) -> Array:
+    def _doubted(self, context: Context, asked: Scale) -> Mask:
         relative = context.options.rtol is not None and len(asked.flat) > 1
         return asked.flat & (relative and self.zoom > 0 and self.multiple == 1)
-
-    def to_data(self) -> dict[str, object]:
-        return vars(self) | {"asked": self.asked and vars(self.asked)}

@@ -11,10 +11,11 @@ from sabba.core.loop import Context, Termination
 from sabba.core.tolerance import Scale
 from sabba.result import Status
 from sabba.search.front_bounds import FrontBounds
+from sabba.search.jumps import Edge
 
 
-def final(context: Context, bounds: FrontBounds, converged: bool) -> Termination:
-    """The termination when nothing is left to evaluate."""
+def final(context: Context, bounds: FrontBounds, converged: bool, *, even: bool) -> Termination:
+    """The termination when nothing is left to evaluate. `even` is that of the initial design."""
     archive, problem, options = context.archive, context.problem, context.options
     if len(bounds.pessimistic) == 0 and problem.outputs.limited:
         rows = archive.bounded()
@@ -40,6 +41,8 @@ def final(context: Context, bounds: FrontBounds, converged: bool) -> Termination
             f"{lost.sum()} design(s) that may beat the front shown failed while being refined, so "
             "they did not reach the tolerance. Mend the cause, or raise timeout.",
         )
+    if not even:
+        return _clustered()
     message = (
         f"With {100 * options.confidence:g}% confidence, the designs are within their errors, they "
         "cover the front to twice the tolerance, and the true front lies in the band."
@@ -116,11 +119,24 @@ def noisy(name: str, difference: float) -> Termination:
     return Termination(
         Status.STALLED,
         f"{name!r} is not exact: two runs of one design differ by {difference:.3g}, which is "
-        "too much for its tolerance. Wrap the simulator in sabba.MonteCarlo, so that it is averaged.",
+        "too much for its tolerance. Wrap the simulator in sabba.MonteCarlo, to average it.",
     )
 
 
-def clustered() -> Termination:
+def jump(context: Context, edge: Edge) -> Termination:
+    archive, problem = context.archive, context.problem
+    x = problem.variables.to_user(archive.u[edge.low])
+    where = ", ".join(f"{n} = {v:.4g}" for n, v in zip(problem.variables.names, x, strict=True))
+    size = archive.center[edge.high, edge.j] - archive.center[edge.low, edge.j]
+    return Termination(
+        Status.STALLED,
+        f"{problem.outputs.names[edge.j]!r} jumps by about {size:.3g} near the front, at {where}. "
+        "No surrogate can bound it there, so nothing is promised. Optimize each side apart, with "
+        "bounds or constraints, or ask for a tolerance wider than the jump.",
+    )
+
+
+def _clustered() -> Termination:
     return Termination(
         Status.STALLED,
         "The front was resolved as far as it was seen, but designs could not be spread over all "
@@ -130,12 +146,15 @@ def clustered() -> Termination:
 
 
 def out_of_budget(context: Context) -> Termination:
-    option = "budget" if np.isfinite(context.options.budget) else "time_limit"
-    return Termination(
-        Status.BUDGET,
-        f"The {option} did not reach to the tolerance asked. Raise {option} or loosen the tolerance; "
-        "with path, the run goes on from where it is.",
-    )
+    options, spent = context.options, float(context.archive.cost.sum())
+    if context.left() < options.budget - spent:
+        what, advice = f"time limit of {options.time_limit:g} s", options.way_on
+    else:
+        what = f"budget of {options.budget:g}"
+        advice = (
+            "Raise budget or loosen the tolerance; with path, the run goes on from where it is."
+        )
+    return Termination(Status.BUDGET, f"The {what} did not reach to the tolerance asked. {advice}")
 
 
 def too_many_designs(most: int) -> Termination:

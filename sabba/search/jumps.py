@@ -1,0 +1,125 @@
+"""Tests whether an objective jumps at the front, where a surrogate would round it off.
+
+The suspect is the edge between two designs over which the surrogate rises most, beyond what it
+does on both sides. It is bisected: a continuous rise dwindles with the edge, and a jump does not.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fidelity.box import Array
+from fidelity.dominance import dominated_by
+from fronts.band import HEIGHT, epsilons
+from sabba.core.loop import Context
+from sabba.core.targets import PrecisionTarget
+from sabba.search.front_bounds import FrontBounds
+
+# A rise that lasts while its edge is cut to this length in the unit cube is a jump.
+_SHORTEST = 2e-4
+# A design's edges lead to its neighbours of these ranks, so that some span a rounded jump.
+_RANKS = np.array([2, 3, 4, 6, 9, 14, 22, 34])
+
+
+@dataclass(frozen=True)
+class Edge:
+    """Objective `j` is suspected to jump by `size` from the archive's row `low` to row `high`."""
+
+    j: int
+    size: float
+    low: int
+    high: int
+    middle: int | None = None
+
+
+@dataclass
+class JumpTest:
+    """The `edges` being bisected, and whether the first was `found` to jump.
+
+    Attributes:
+        behind: The front, moved back by the band's height. A jump behind it does not matter.
+        designs: Their count at the last test.
+    """
+
+    edges: list[Edge] = field(default_factory=list)
+    behind: Array = field(default_factory=lambda: np.empty((0, 0)))
+    designs: int = 0
+    found: bool = False
+
+    def start(self, context: Context, bounds: FrontBounds, alpha: float) -> list[PrecisionTarget]:
+        """Measure the ends of each objective's suspect, at most once as the designs double."""
+        if context.archive.designs < 2 * self.designs or not bounds.sure.any():
+            return []
+        pointed = np.flatnonzero(bounds.predictor.belief.pointed[: bounds.m]).tolist()
+        self.edges = [edge for j in pointed if (edge := _suspect(context, bounds, j))]
+        if self.edges:
+            self.designs = context.archive.designs
+            front = bounds.spread_out(bounds.center, bounds.expected, 200)
+            self.behind = (bounds.center[front] + HEIGHT) * bounds.scale.tolerance
+        ends = [(edge, row) for edge in self.edges for row in (edge.low, edge.high)]
+        return _targets(context, ends, alpha) or self.bisect(context, alpha)
+
+    def bisect(self, context: Context, alpha: float) -> list[PrecisionTarget]:
+        """Keep the steeper half of each edge, and measure its middle unless the rise is gone."""
+        if self.found:
+            return []
+        archive, edges = context.archive, []
+        for edge in self.edges:
+            y = np.where(archive.bounded(), archive.center[:, edge.j], np.nan)
+            if edge.middle is not None:
+                nearer_low = y[edge.middle] < (y[edge.low] + y[edge.high]) / 2
+                edge = replace(edge, **{"low" if nearer_low else "high": edge.middle})
+            if not y[edge.high] - y[edge.low] > edge.size / 2:
+                continue
+            best = archive.boxes([edge.low]).lower[:, : self.behind.shape[1]]
+            if dominated_by(best, self.behind)[0]:
+                continue
+            ends = archive.u[[edge.low, edge.high]]
+            if np.abs(ends[1] - ends[0]).max() < _SHORTEST:
+                self.edges, self.found = [edge], True
+                return []
+            middle = context.region.move(ends[:1], ends.mean(axis=0)[None])[0]
+            # A step between two integers is no jump, and a constraint may bar the way.
+            if archive.find(middle) is None and (row := context.row_at(middle)) is not None:
+                edges.append(replace(edge, middle=row))
+        self.edges = edges
+        return _targets(context, [(edge, edge.middle or 0) for edge in edges], alpha)
+
+
+def _targets(context: Context, rows: list[tuple[Edge, int]], alpha: float) -> list[PrecisionTarget]:
+    archive = context.archive
+    widths: dict[int, Array] = {}
+    for edge, row in rows:
+        widths.setdefault(row, np.full(archive.error.shape[1], np.inf))[edge.j] = edge.size / 3
+    targets = [PrecisionTarget(r, int(archive.level[r]), w, alpha) for r, w in widths.items()]
+    return [target for target in targets if target.unmet(archive).any() and target.task(archive)]
+
+
+def _suspect(context: Context, bounds: FrontBounds, j: int) -> Edge | None:
+    """The edge from a design near the front whose third difference is greatest, if that matters."""
+    sites = bounds.predictor.training.sites
+    u, center = bounds.candidates.u[: len(sites)], bounds.center[: len(sites)]
+    ahead = epsilons(center, bounds.center[bounds.expected])[0]
+    near = np.flatnonzero((ahead > -HEIGHT) & bounds.may_meet[: len(sites)])
+    ranks = _RANKS[len(sites) >= _RANKS]
+    if len(near) == 0 or len(ranks) == 0:
+        return None
+    a, b = near.repeat(len(ranks)), KDTree(u).query(u[near], k=ranks)[1].ravel()
+    step, rise = u[b] - u[a], center[b, j] - center[a, j]
+    beyond = np.array([u[a] - step, u[b] + step])
+    usable = ((beyond >= 0) & (beyond <= 1)).all(axis=2)
+    before, after = (bounds.predictor.belief.raw(x.clip(0, 1))[0][:, j] for x in beyond)
+    outer = np.array(
+        [center[a, j] - before / bounds.units[j], after / bounds.units[j] - center[b, j]]
+    )
+    # At a bound, the one side that there is must do.
+    usual = (outer * usable).sum(axis=0) / usable.sum(axis=0).clip(1)
+    excess = np.minimum(np.sign(rise) * (rise - usual), np.abs(rise))
+    excess[~usable.any(axis=0) | step[:, context.region.least_step > 0].any(axis=1)] = 0
+    if excess[i := int(excess.argmax())] < HEIGHT:
+        return None
+    low, high = sites[[a[i], b[i]] if rise[i] > 0 else [b[i], a[i]]].tolist()
+    return Edge(j, float(excess[i] * bounds.units[j]), low, high)
