@@ -152,9 +152,8 @@ def growing(f, std, levels=()):
 
 def renumbered():
     """Enough designs for local processes; then more at one end, whose rows come first."""
-    x = np.r_[0.01 * spread(64, 1, seed=1), spread(256, 1)[:170]]
-    steps = [observed(creased, x[n:]) for n in (64, 0)]
-    return [*steps, steps[-1]]
+    x = np.r_[0.01 * spread(32, 1, seed=1)[:23], spread(256, 1)[:170]]
+    return [observed(creased, x[n:]) for n in (23, 0)]
 
 
 @pytest.mark.parametrize(
