@@ -24,9 +24,13 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a positive number; got {value!r}")
-    if not float(value) > 0:
+    try:
+        number = float(value)
+    except OverflowError:
+        raise _too_large(name) from None
+    if not number > 0:
         raise ValueError(f"{name} must be a positive number; got {value!r}")
-    return float(value)
+    return number
 
 
 def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
@@ -62,6 +66,8 @@ def per_objective(name: str, value: Any, objectives: tuple[str, ...], *, share: 
         if isinstance(value, (str, bool)):
             raise TypeError
         numbers = np.broadcast_to(np.array(value, dtype=float), len(objectives)).copy()
+    except OverflowError:
+        raise _too_large(name) from None
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a number, or one for each of the {len(objectives)} objectives; "
@@ -75,3 +81,7 @@ def per_objective(name: str, value: Any, objectives: tuple[str, ...], *, share: 
             f"For 2%, write {name}=0.02"
         )
     return numbers
+
+
+def _too_large(name: str) -> ValueError:
+    return ValueError(f"{name} must be a positive number below 1e308; got one with more digits")

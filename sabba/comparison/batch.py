@@ -18,7 +18,7 @@ from sabba.execution.signals import Interrupts
 from sabba.problem import Problem
 from sabba.result import Status
 from sabba.result.views.text import number
-from sabba.storage.run_file import RunFile
+from sabba.study.identity import open_run_file
 
 
 def run_all(
@@ -30,9 +30,8 @@ def run_all(
     with ExitStack() as stack:
         file = None
         if path is not None:
-            schema, provider = problem.schema.to_data(), type(problem.provider).__name__
-            identity = {"schema": schema, "provider": provider, **_levels(problem.provider)}
-            file = stack.enter_context(RunFile(path, kind="compare", identity=identity))
+            levels = _levels(problem.provider)
+            file = stack.enter_context(open_run_file(path, problem, "compare", **levels))
             defaults = settings_of(problem, Options.build(problem))
             for record in file.scan("runs"):
                 done[current_key(record["key"], defaults)] = Run.from_data(record["run"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from fidelity.provider import Failure
 from sabba.core.options import Options, settings_of
 from sabba.core.strategy import Strategy
 from sabba.execution.calls import ExecutorLost
-from sabba.execution.signals import Interrupts
+from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
 from sabba.storage.codec import rebuilt
@@ -142,22 +142,15 @@ class Runner:
         for name in options.keys() & {"optimizer", "strategy"}:
             options[name] = copy.deepcopy(options[name])
         stages: list[Stage] = []
-        with Study(self.problem, **options) as study:
+        with suppress(Abandoned), Study(self.problem, **options) as study:
             try:
-                with closing(evaluator_for(study, interrupts)) as evaluator:
-                    while not (study.done or interrupts.cause):
-                        steps = len(study.history)
-                        if evaluator.hungry:
-                            evaluator.add(study.ask())
-                        fresh = len(study.history) > steps and not study.done
-                        if fresh and _is_stage(study.history, stages):
-                            stages.append(_stage(study.result()))
-                        for request, answer in evaluator.answers():
-                            if not (interrupts.cause and isinstance(answer, Failure)):
-                                study.tell(request, answer)
+                _evaluate_all(study, interrupts, stages)
             except ExecutorLost as error:
                 study.stop(Status.FAILED, f"The run stopped because {error}")
-            return _kept(job, study.result(), stages) if study.done else None
+            if study.done:
+                with interrupts.within(STEP_GRACE):
+                    return _kept(job, study.result(), stages)
+        return None
 
     def lost(self, job: Job, failure: Failure) -> Run:
         """The record of a run whose worker raised or died."""
@@ -165,6 +158,21 @@ class Runner:
         x, none = np.empty((0, len(self.problem.variables))), np.empty((0, m))
         seed, spent = job.options["seed"], np.empty((0, 2))
         return Run(job.case, seed, Status.FAILED, message, np.nan, 0, 0, x, none, none, spent, [])
+
+
+def _evaluate_all(study: Study, interrupts: Interrupts, stages: list[Stage]) -> None:
+    """Go on until the study is done or the user stops it, and add to `stages` on the way."""
+    with closing(evaluator_for(study, interrupts)) as evaluator, interrupts.within(STEP_GRACE):
+        while not (study.done or interrupts.cause):
+            steps = len(study.history)
+            if evaluator.hungry:
+                evaluator.add(study.ask())
+            fresh = len(study.history) > steps and not study.done
+            if fresh and _is_stage(study.history, stages):
+                stages.append(_stage(study.result()))
+            for request, answer in evaluator.answers():
+                if not (interrupts.cause and isinstance(answer, Failure)):
+                    study.tell(request, answer)
 
 
 def _is_stage(history: list[Step], stages: list[Stage]) -> bool:

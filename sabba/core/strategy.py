@@ -34,6 +34,7 @@ class Strategy:
     Args:
         name: "sabba", "recursive", "nested" or "nested-surrogate".
         surrogate_threshold: s1. The surrogate answers for a design that it knows to within this.
+            The default optimizer uses it only under "nested-surrogate".
         refine_threshold: s2. A box is refined down to this. Both thresholds are shares of the
             scale, one number or one per objective, and default to the run's tolerance.
         scale: "front" for the front's extent, or "range" for the range of all designs seen.

@@ -29,10 +29,10 @@ _SHARES = (0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999)
 _SAME = 1e-6
 
 
-def open_run_file(path: PathLike, problem: Problem) -> RunFile:
-    """The run file of `optimize` for `problem`. One that records no meaning takes this one."""
+def open_run_file(path: PathLike, problem: Problem, kind: str = "optimize", **more: Any) -> RunFile:
+    """The run file for `problem`, where `more` must match too. One with no meaning takes this."""
     identity = {"schema": problem.schema.to_data(), "provider": type(problem.provider).__name__}
-    file = RunFile(path, kind="optimize", identity=identity)
+    file = RunFile(path, kind=kind, identity=identity | more)
     try:
         require_same_meaning(file, problem)
         if parts := meaning(problem):
@@ -112,5 +112,6 @@ def _shown(part: Any) -> str:
 
 
 def _holds_an_answer(file: Reader) -> bool:
-    with closing(file.scan("evaluations")) as records:
-        return any("answer" in record for record in records)
+    """An evaluation that worked, or a whole run of a comparison."""
+    with closing(file.scan("evaluations")) as records, closing(file.scan("runs")) as runs:
+        return any("answer" in record for record in records) or any(runs)

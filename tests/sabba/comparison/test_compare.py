@@ -1,5 +1,8 @@
 import os
+import signal
+import sqlite3
 import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -7,6 +10,8 @@ from matplotlib.figure import Figure
 
 import sabba
 from sabba.benchmarks import BNH
+from sabba.comparison import runs
+from sabba.study.state import State
 
 NOISY = sabba.Problem(sabba.SimulatedNoise(BNH.function, [136, 46], 2), BNH.bounds, 2)
 PAPER = sabba.Strategy(
@@ -158,6 +163,49 @@ def test_an_interrupted_comparison_goes_on_from_its_file(tmp_path):
         sabba.compare(NOISY, path=path, **PLAIN)
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_plan_that_never_does(number, monkeypatch):
+    planned = State._planned
+
+    def hanging(state, plan):
+        if state.options.seed == 1:
+            signal.raise_signal(number)
+            threading.Event().wait(60)
+            pytest.fail("the plan was not cut short")
+        return planned(state, plan)
+
+    monkeypatch.setattr(runs, "STEP_GRACE", 0.1)
+    monkeypatch.setattr(State, "_planned", hanging)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        cut = sabba.compare(NOISY, **SMALL)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert [run.seed for run in cut.runs] == [0, 0] and cut.missing == 2
+
+
+def test_a_file_of_another_statistic_is_refused_and_one_that_names_none_opens(tmp_path):
+    def compared(statistic, seeds=1):
+        provider = sabba.MonteCarlo(
+            lambda x, n, rng: rng.normal([x[0], -x[0]], 0.01, (n, 2)),
+            statistics=[sabba.Mean(0), statistic],
+        )
+        options = {"optimizer": "random", "designs": 4, "atol": 0.1, "strategies": "nested"}
+        return sabba.compare(
+            sabba.Problem(provider, [(0, 1)], 2), seeds=seeds, path=path, **options
+        )
+
+    path, mean, median = tmp_path / "runs.db", sabba.Mean(1), sabba.Quantile(1, 0.5)
+    first = compared(mean).to_frame()
+    with pytest.raises(ValueError, match=r"the statistic Mean\(1\), not Quantile"):
+        compared(median)
+    with closing(sqlite3.connect(path)) as connection, connection:
+        assert connection.execute("DELETE FROM entries WHERE name = 'meaning'").rowcount == 1
+    assert compared(mean, seeds=2).to_frame()[:1].equals(first)
+    with pytest.raises(ValueError, match="the statistic"):
+        compared(median)
+
+
 def test_failed_runs_are_named_and_tried_again(tmp_path):
     broken = counted(stop_at=1, error=RuntimeError("no licence"))
     failed = sabba.compare(broken, path=tmp_path / "runs.db", **PLAIN)
@@ -227,6 +275,21 @@ def test_the_default_optimizer_is_compared_too():
     assert frame["epsilon"].max() < 0.4 and len(found.curves("cost")) > 6
 
 
+@pytest.mark.parametrize(("name", "used"), [("sabba", False), ("nested-surrogate", True)])
+def test_s1_is_in_the_key_of_a_run_just_where_it_changes_the_default_optimizer(name, used):
+    def step(x, error):
+        error = 0.3 if error is None else error / 2
+        return sabba.Iterate([x[0] + error, (1 - x[0]) ** 2 - error], error, error=error)
+
+    problem, keys, costs = sabba.Problem(sabba.Iterative(step), [(0, 1)], 2), set(), set()
+    for s1 in (1e-4, 0.9):
+        strategy = sabba.Strategy(name, surrogate_threshold=s1, first_designs=12)
+        options = {"strategy": strategy, "rtol": 0.1, "seed": 0}
+        keys.add(runs.Job(runs.Case.of(strategy, (), searches=True), options).key(problem))
+        costs.add(sabba.optimize(problem, **options).cost)
+    assert len(keys) == len(costs) == 1 + used
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [
@@ -237,6 +300,8 @@ def test_the_default_optimizer_is_compared_too():
         ({"seeds": [1, 1]}, "different seeds"),
         ({"seed": 3}, r"seeds=\[3\]"),
         ({"rtoll": 0.1}, "did you mean 'rtol'"),
+        ({"budget": 10**400}, "budget must be a positive number below"),
+        ({"atol": [1, 10**400]}, "atol must be a positive number below"),
         ({"workers": 0}, "workers must be at least 1"),
         ({"reference": [1, 2]}, "2 columns"),
         ({"reference": [[1, np.nan]]}, "not finite"),
