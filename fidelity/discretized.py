@@ -14,6 +14,7 @@ from fidelity.box import Array, Box, Mask
 from fidelity.extrapolation import extrapolated
 from fidelity.options import Key, exact_mask, output_keys
 from fidelity.provider import Estimate, OutputError, Request
+from fidelity.recording import parted
 from fidelity.returned import (
     as_values,
     labels,
@@ -85,16 +86,17 @@ class Discretized:
         levels = list(request.state["values"]) if request.state else []
         cost = self.forecast(request)
         if levels and (cost > request.max_cost or len(levels) > self.max_level):
-            return self._estimate(request, np.array(levels), 0.0)
+            return self._estimate(request, np.array(levels), 0.0, request.state.get("recorded", ()))
         returned = self.solve(request.x.copy(), len(levels))
+        returned, recorded = parted(returned, "solve", request.outputs, request.record)
         levels.append(as_values(returned, "solve", request.outputs, len(levels and levels[0])))
-        return self._estimate(request, np.array(levels), cost)
+        return self._estimate(request, np.array(levels), cost, recorded)
 
     def extrapolate(self, state: Any) -> Box | None:
         """Richardson's limit where the observed order agrees with `order`, else the last box."""
         return extrapolated(state["values"], self.order, len({*self._exact})) if state else None
 
-    def _estimate(self, request: Request, values: Array, cost: float) -> Estimate:
+    def _estimate(self, request: Request, values: Array, cost: float, recorded: Array) -> Estimate:
         outputs = request.outputs
         orders, exact = self._declared(outputs, values.shape[1])
         unmoved = richardson.unmoved(values)
@@ -122,8 +124,9 @@ class Discretized:
                 "tolerance, start from a tighter one."
             )
         final = last or diverging.any() or not error.any()
+        state = {"values": values} | ({"recorded": recorded} if request.record else {})
         return Estimate(
-            values[-1].copy(), error, cost, {"values": values}, final=bool(final), notice=notice
+            np.r_[values[-1], recorded], error, cost, state, final=bool(final), notice=notice
         )
 
     def _declared(self, outputs: tuple[str, ...], count: int) -> tuple[Array, Mask]:

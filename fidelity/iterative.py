@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fidelity.box import Array, Mask
 from fidelity.options import Key, exact_mask, output_keys
 from fidelity.provider import Estimate, OutputError, Request, SimulationError
+from fidelity.recording import parted
 from fidelity.returned import (
     as_numbers,
     as_values,
@@ -123,7 +124,7 @@ class Iterative:
         start, look = trace.steps, 0.0
         end = start + int(self.forecast(request))
         while True:
-            iterate = self.step(request.x.copy(), solver)
+            iterate, recorded = self._step(request, solver)
             values, residual, own = _read(iterate, request.outputs, len(trace.values))
             trace.add(values, residual)
             solver = iterate.state
@@ -141,13 +142,24 @@ class Iterative:
                     break
         trouble = "" if met else self._trouble(trace, error, wanted, read, request.outputs)
         return Estimate(
-            values,
+            np.r_[values, recorded],
             error,
             cost=float(trace.steps - start),
             state={"solver": solver, "trace": trace.to_data(), "error": error.copy()},
             final=bool(ended or trouble or not error.any() or trace.steps >= self.max_steps),
             notice=trouble or _unmoved(trace, read & np.isfinite(error), request.outputs),
         )
+
+    def _step(self, request: Request, solver: Any) -> tuple[Any, Array]:
+        """The next iterate without its recorded outputs, and those."""
+        iterate, count = self.step(request.x.copy(), solver), len(request.outputs)
+        if not (request.record and isinstance(iterate, Iterate)):
+            return iterate, np.empty(0)
+        values, recorded = parted(iterate.values, "step", request.outputs, request.record)
+        error: Any = iterate.error
+        if np.shape(error) == (count + len(recorded),):
+            error = list(error)[:count]
+        return replace(iterate, values=values, error=error), recorded
 
     def _leg(self, request: Request) -> range:
         """The steps of this call, counted from 0, up to the next checkpoint."""
@@ -163,8 +175,9 @@ class Iterative:
         leg, solver, values = self._leg(request), None, np.empty(0)
         if leg.start:
             solver, values = _copied(request.state["solver"], []), request.state["values"]
+        recorded = np.full(len(request.record), np.nan)
         for _ in leg:
-            iterate, before = self.step(request.x.copy(), solver), values
+            (iterate, recorded), before = self._step(request, solver), values
             values, solver = _values(iterate, request.outputs, len(before)), iterate.state
             if self._exact and len(before):
                 moved = np.abs(values - before) > ROUNDING * np.abs(values)
@@ -173,7 +186,7 @@ class Iterative:
         final = leg.stop == self.steps
         known = exact_mask(self._exact, request.outputs, len(values)) | final
         return Estimate(
-            values.copy(),
+            np.r_[values, recorded],
             np.where(known, 0.0, np.inf),
             cost=float(len(leg)),
             state={"solver": solver, "steps": leg.stop, "values": values},

@@ -37,6 +37,11 @@ def has_labelled_rows(given: Any) -> bool:
     return type(given) in (list, tuple) and len(given) > 0 and labelled(given[0]) is not None
 
 
+def labels_of(given: Any) -> set[Any]:
+    """Those of `given`, or of its first row."""
+    return set((labelled(given[0] if has_labelled_rows(given) else given) or ([], []))[0])
+
+
 def in_order(
     given: Any, names: Sequence[str], source: str, error: type[Exception] = OutputError
 ) -> Any:
@@ -63,12 +68,14 @@ def one_row(given: Any, names: Sequence[str], source: str) -> Any:
     return ordered[0] if is_table and len(ordered) == 1 else ordered
 
 
-def estimate_in_order(estimate: Any, names: Sequence[str]) -> Any:
+def estimate_in_order(estimate: Any, names: Sequence[str], record: Sequence[str] = ()) -> Any:
     """An `Estimate` with its arrays in the order of `names`. Anything else passes as it is."""
     if not isinstance(estimate, Estimate):
         return estimate
     arrays = {
-        name: one_row(given, names, f"the simulator's {name}")
+        name: one_row(
+            given, [*names, *record] if name == "value" else names, f"the simulator's {name}"
+        )
         for name in ("value", "error", "std", "spread")
         if labelled(given := getattr(estimate, name)) is not None
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from fidelity.intervals import Bound
 from fidelity.labels import find, has_labelled_rows, in_order, labelled, one_row, order
 from fidelity.options import Key, by_position, exact_mask, output_keys, output_ranges
 from fidelity.provider import OutputError, Request, SimulationError
+from fidelity.recording import Names, parted, recorded_columns
 from fidelity.returned import as_numbers, label, listing
 from fidelity.statistics import FEWEST_REPLICATIONS, Mean, RangedMean, Statistic
 
@@ -143,6 +144,23 @@ class Declarations:
         if key not in self._layouts:
             self._layouts[key] = self._resolve(*key)
         return self._layouts[key]
+
+    def parted(
+        self, returned: Any, source: str, names: Names, record: Names, n: int | None = None
+    ) -> tuple[Any, Array]:
+        """What to pass to `rows`, or without `n` to `stacked`, and the recorded columns."""
+        if self._statistics:
+            return returned, recorded_columns(returned, source, record, n)
+        return parted(returned, source, names, record, n)
+
+    def without_recorded(
+        self, each: Iterable[Any], source: str, names: Names, record: Names, kept: list[Array]
+    ) -> Iterator[Any]:
+        """`parted` on rows that come one by one. The recorded columns are added to `kept`."""
+        for returned in each:
+            rest, recorded = self.parted(returned, source, names, record)
+            kept.append(recorded[None])
+            yield rest
 
     def rows(
         self, returned: Any, n: int, source: str, names: tuple[str, ...], columns: int = 0

@@ -16,6 +16,7 @@ from fidelity.box import Array, Mask
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.options import Key, exact_mask, output_keys
 from fidelity.provider import Estimate, Exact, OutputError, Provider, Request, SimulationError
+from fidelity.recording import parted
 from fidelity.returned import as_values, require_constant, require_function
 
 
@@ -110,14 +111,18 @@ class Models:
             if isinstance(model, MonteCarlo):
                 return model.run(piece.work)
             estimate = model.evaluate(piece.work)
-            return replace(estimate, value=as_values(estimate.value, "f(x)", piece.work.outputs))
+            outputs = piece.work.outputs
+            value, recorded = parted(estimate.value, "f(x)", outputs, piece.work.record)
+            return replace(estimate, value=np.r_[as_values(value, "f(x)", outputs), recorded])
 
     def merge(self, request: Request, results: Sequence[Any]) -> Estimate:
         k, inner = self._addressed(request)
         model = self.models[k]
         with self._naming(k):
             estimate = model.merge(inner, results) if isinstance(model, MonteCarlo) else results[0]
-            exact = exact_mask(self.exact, request.outputs, np.size(estimate.value))
+            exact = exact_mask(
+                self.exact, request.outputs, np.size(estimate.value) - len(request.record)
+            )
             if estimate.spread is not None:
                 noisy = np.asarray(estimate.spread) > 0
                 require_constant(exact & noisy, request.outputs, "replication")

@@ -34,18 +34,23 @@ _LEAST_SHARE, _LEAST_STEP = 0.02, 4
 class Piece(NamedTuple):
     """Part of a call: the simulator is asked for each of `blocks` in turn, on one stream."""
 
-    x: Array
+    x: Any
     blocks: tuple[int, ...]
     seed: tuple[int, ...]
     outputs: tuple[str, ...]
+    record: tuple[str, ...] = ()
 
 
 class Drawn(NamedTuple):
-    """What a piece gave: a sample for each group of outputs, and the first rows of its blocks."""
+    """What a piece gave: a sample for each group of outputs, and the first rows of its blocks.
+
+    `recorded` has the sum of each recorded output.
+    """
 
     samples: list[Sample]
     heads: list[Array]
     rng_used: bool
+    recorded: Array
 
 
 class MonteCarlo:
@@ -110,16 +115,17 @@ class MonteCarlo:
         # Two equal halves show a simulator that reseeds itself, within a design's first call.
         halve = self.vectorized and request.state is None and parts <= 2
         return [
-            Piece(request.x, _blocks(size, halve), tuple(seed), request.outputs)
+            Piece(request.x, _blocks(size, halve), tuple(seed), request.outputs, request.record)
             for size, seed in zip(_even(count, parts), seeds, strict=True)
         ]
 
     def run(self, piece: Piece) -> Drawn:
         rng = np.random.default_rng(piece.seed)
         untouched, columns = _position(rng), 0
-        blocks, heads = [], []
+        blocks, heads, recorded = [], [], np.zeros(len(piece.record))
         for n in piece.blocks:
-            rows = self._draw(piece, n, rng, columns)
+            rows, others = self._draw(piece, n, rng, columns)
+            recorded += others.sum(axis=0)
             columns = rows.shape[1]
             layout = self._declared.layout(piece.outputs, columns)
             blocks.append(
@@ -129,7 +135,7 @@ class MonteCarlo:
                 ]
             )
             heads.append(layout.used(rows[: repeats.HEAD]))
-        return Drawn(_pooled(blocks), heads, _position(rng) != untouched)
+        return Drawn(_pooled(blocks), heads, _position(rng) != untouched, recorded)
 
     def merge(self, request: Request, results: Sequence[Drawn]) -> Estimate:
         state, rng_used = request.state, any(result.rng_used for result in results)
@@ -146,11 +152,13 @@ class MonteCarlo:
         samples = _pooled(earlier + [result.samples for result in results])
         bound, spread = _bounds(request, layout, samples)
         idle = not (rng_used or spread.any() or layout.exact.all() or np.any(request.spread))
+        sums = sum((result.recorded for result in results), (state or {}).get("recorded", 0.0))
+        state = {"samples": [sample.to_data() for sample in samples], "seen": seen}
         return Estimate(
-            bound.value,
+            np.r_[bound.value, sums / samples[0].count],
             bound.error,
             cost=float(sum(result.samples[0].count for result in results)),
-            state={"samples": [sample.to_data() for sample in samples], "seen": seen},
+            state=state | ({"recorded": sums} if request.record else {}),
             std=bound.std,
             samples=samples[0].count,
             spread=spread,
@@ -158,12 +166,19 @@ class MonteCarlo:
             notice=self._without_randomness() if idle else "",
         )
 
-    def _draw(self, piece: Piece, n: int, rng: np.random.Generator, columns: int) -> Array:
+    def _draw(
+        self, piece: Piece, n: int, rng: np.random.Generator, columns: int
+    ) -> tuple[Array, Array]:
+        """The simulated columns, and the recorded ones."""
+        declared, names = self._declared, piece.outputs
         if self.vectorized:
             returned = self.simulate(piece.x.copy(), n, rng)
-            return self._declared.rows(returned, n, "simulate", piece.outputs, columns)
+            returned, recorded = declared.parted(returned, "simulate", names, piece.record, n)
+            return declared.rows(returned, n, "simulate", names, columns), recorded
+        kept: list[Array] = []
         each = (self.simulate(piece.x.copy(), rng) for _ in range(n))
-        return self._declared.stacked(each, "simulate", piece.outputs, columns)
+        rest = declared.without_recorded(each, "simulate", names, piece.record, kept)
+        return declared.stacked(rest, "simulate", names, columns), np.vstack(kept)
 
     def _growth(self, request: Request, done: int) -> float:
         """The replications to add: enough for the target if doubling gets there."""

@@ -25,7 +25,8 @@ class Request:
     """One evaluation of one design. Arrays over outputs list the objectives, then the limits.
 
     Attributes:
-        x: The design, in the user's units and the order of the variables.
+        x: The design, in the user's units and the order of the variables. Under
+            ``Problem(named=True)``, a dict by name.
         level: How many estimates this design has had since its state was last `None`.
         state: The `state` of the last estimate; `None` at level 0.
         rng: A stream that depends only on the seed, the design and the level.
@@ -40,9 +41,11 @@ class Request:
         design: The design's number in the study.
         attempt: How many times this evaluation has already failed.
         model: Under `Models`, the position of the cheaper model to run. `None` asks for the truth.
+        record: The names of further outputs, whose values follow the others in `Estimate.value`.
+            They need no error.
     """
 
-    x: Array
+    x: Any
     rng: np.random.Generator
     level: int = 0
     state: Any = None
@@ -57,6 +60,7 @@ class Request:
     design: int = 0
     attempt: int = 0
     model: int | None = None
+    record: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Estimate:
     """A provider's answer: the truth lies in ``value ± error``, in the user's units and signs.
 
     Attributes:
-        value: The estimate of each output.
+        value: The estimate of each output, and then of each in `Request.record`.
         error: Half-widths, one or one per output. Infinite means "no bound yet".
         cost: The cost of this call alone.
         state: Whatever the next level needs in order to continue.

@@ -36,9 +36,10 @@ _SMALLEST_PIECE = 8
 class Piece(NamedTuple):
     """Part of a call: the model is run on the inputs `u` (n, k)."""
 
-    x: Array
+    x: Any
     u: Array
     outputs: tuple[str, ...]
+    record: tuple[str, ...] = ()
 
 
 class QuasiMonteCarlo:
@@ -94,19 +95,26 @@ class QuasiMonteCarlo:
         u = self._inputs.points(_seed(request), new, done if length > done else 0, length)
         parts = min(request.parts, len(u) // (_SMALLEST_PIECE if self.vectorized else 1))
         blocks = np.array_split(u, max(parts, ceil(len(u) / _BLOCK)))
-        return [Piece(request.x, block, request.outputs) for block in blocks]
+        return [Piece(request.x, block, request.outputs, request.record) for block in blocks]
 
     def run(self, piece: Piece) -> Array:
+        """The model's columns, and then the recorded ones."""
+        declared, names, n = self._declared, piece.outputs, len(piece.u)
         if self.vectorized:
             returned = self.model(piece.x.copy(), piece.u.copy())
-            rows = self._declared.rows(returned, len(piece.u), "model", piece.outputs)
-        else:
-            each = (self.model(piece.x.copy(), u) for u in piece.u.copy())
-            rows = self._declared.stacked(each, "model", piece.outputs)
-        return rows
+            returned, recorded = declared.parted(returned, "model", names, piece.record, n)
+            return np.hstack([declared.rows(returned, n, "model", names), recorded])
+        kept: list[Array] = []
+        each = (self.model(piece.x.copy(), u) for u in piece.u.copy())
+        rest = declared.without_recorded(each, "model", names, piece.record, kept)
+        return np.hstack([declared.stacked(rest, "model", names), np.vstack(kept)])
 
     def merge(self, request: Request, results: Sequence[Array]) -> Estimate:
         (had, done), (sequences, length) = _shape(request), self._next_shape(request)
+        sums = (request.state or {}).get("recorded", np.zeros(len(request.record)))
+        if count := len(request.record):
+            sums = sums + sum(rows[:, -count:].sum(axis=0) for rows in results)
+            results = [rows[:, :-count] for rows in results]
         earlier = [request.state["rows"]] if request.state else []
         if len(columns := {rows.shape[-1] for rows in [*earlier, *results]}) > 1:
             raise OutputError(
@@ -129,11 +137,12 @@ class QuasiMonteCarlo:
 
         ends = [(values.min(axis=1), values.max(axis=1)) for values in observed]
         box, spread = layout.bounds(request, ends, bound)
+        state = {"rows": rows, "seed": _seed(request), "error": box.error.copy()}
         return Estimate(
-            box.value,
+            np.r_[box.value, sums / (sequences * length)],
             box.error,
             cost=float(sequences * length - had * done),
-            state={"rows": rows, "seed": _seed(request), "error": box.error.copy()},
+            state=state | ({"recorded": sums} if request.record else {}),
             std=box.std,
             spread=spread,
             final=bool(layout.exact.all()),

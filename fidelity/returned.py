@@ -39,7 +39,7 @@ def require_function(name: str, given: Any, arguments: str, hint: str = "") -> N
     except TypeError:
         raise TypeError(
             f"{name} takes {signature}, but must take ({arguments}), where x is one array of all "
-            f"the variables{hint}"
+            f"the variables, or with Problem(named=True) one dict{hint}"
             if arguments.startswith("x")
             else f"{name} takes {signature}, but must take ({arguments}){hint}"
         ) from None

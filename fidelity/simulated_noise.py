@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fidelity.box import Array
 from fidelity.options import by_position
 from fidelity.provider import Estimate, OutputError, Request
+from fidelity.recording import parted
 from fidelity.returned import as_values, listing, require_function
 
 
@@ -57,14 +58,20 @@ class SimulatedNoise:
     def evaluate(self, request: Request) -> Estimate:
         if request.state is None:
             extents = self.extents(request.outputs)
-            truth = as_values(self.f(request.x.copy()), "f", request.outputs, len(extents))
+            returned, recorded = parted(
+                self.f(request.x.copy()), "f", request.outputs, request.record
+            )
+            truth = as_values(returned, "f", request.outputs, len(extents))
             noise = extents / request.rng.uniform(4, 10, len(extents))
             bias, error = noise * request.rng.uniform(-1, 1, len(extents)), 2 * noise
         else:
-            truth = request.state["truth"]
+            truth, recorded = request.state["truth"], request.state.get("recorded", ())
             bias, error = (request.state[key] / self.refinement for key in ("bias", "error"))
         state = {"truth": truth, "bias": bias, "error": error}
-        return Estimate(truth + bias, error.copy(), state=state, final=not error.any())
+        state |= {"recorded": recorded} if request.record else {}
+        return Estimate(
+            np.r_[truth + bias, recorded], error.copy(), state=state, final=not error.any()
+        )
 
     def extents(self, outputs: tuple[str, ...]) -> Array:
         """The range of each output, in the order of `outputs`."""

@@ -18,6 +18,7 @@ from sabba.exact.robbo import robbo
 from sabba.exact.subfronts import SubFront, subfront
 from sabba.external.command import Command
 from sabba.problem import Problem
+from sabba.problem.choice import Choice
 from sabba.problem.variables import Integer, Log
 from sabba.result import (
     Design,
@@ -42,6 +43,7 @@ from sabba.versions import __version__ as __version__
 __all__ = [
     "Box",
     "CVaR",
+    "Choice",
     "Command",
     "Comparison",
     "Design",

@@ -25,6 +25,7 @@ from sabba.execution.signals import Interrupts
 from sabba.external.fitting import check_programs
 from sabba.problem import Problem
 from sabba.problem.region import Region
+from sabba.result.views.text import printable
 
 
 @click.command()
@@ -48,11 +49,10 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     options, x = Options.build(problem, **given), _design(problem, settings)
     check_programs(problem)
     outputs, context = problem.outputs, click.get_current_context()
-    design = (
-        f"{name} = {value:.6g}" for name, value in zip(problem.variables.names, x, strict=True)
-    )
+    pairs = zip(problem.variables.names, problem.variables.texts(x), strict=True)
+    design = (f"{name} = {printable(text)}" for name, text in pairs)
     click.echo(f"Design: {', '.join(design)}")
-    width = max(map(len, outputs.names))
+    width = max(map(len, outputs.returned))
     ladder, runs = problem.provider if isinstance(problem.provider, Models) else None, []
     for level, (answer, seconds) in enumerate(_levels(problem, options, x, levels)):
         title = f"M{ladder.label(level)[1:]}" if ladder else f"Level {level}"
@@ -64,6 +64,8 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
         for j, name in enumerate(outputs.names):
             remark = _limit(problem, j - outputs.m, values[j], answer.error[j])
             click.echo(f"  {name:<{width}}  {values[j]:.6g} {_error(answer.error[j])}{remark}")
+        for name, value in zip(outputs.recorded, answer.recorded, strict=True):
+            click.echo(f"  {name:<{width}}  {value:.6g} (recorded)")
         if answer.notice:
             click.echo(f"Notice: {answer.notice}", err=True)
         runs.append((answer, seconds))
@@ -76,13 +78,23 @@ def _design(problem: Problem, settings: tuple[str, ...]) -> Array:
     u = region.admit(np.full((1, variables.dimension), 0.5))
     x = variables.to_user(u[0] if len(u) else region.spread(1, np.random.default_rng(0))[0])
     for setting in settings:
-        name, _, value = (part.strip() for part in setting.rpartition("="))
+        # Both a name and a listed value may hold an equals sign.
+        cuts = [
+            (setting[:i].strip(), setting[i + 1 :].strip())
+            for i, c in enumerate(setting)
+            if c == "="
+        ]
+        known = [cut for cut in cuts if cut[0] in variables.names]
+        name, value = (known or cuts or [("", setting)])[-1]
         if name not in variables.names:
             advice = suggestion(name or value, variables.names)
             raise ValueError(f"--at takes NAME=VALUE for a variable, not {setting!r}; {advice}")
+        choice = variables.choices.get(j := variables.names.index(name))
         try:
-            x[variables.names.index(name)] = float(value)
-        except ValueError:
+            x[j] = choice.code(value) if choice else float(value)
+        except ValueError as error:
+            if choice:
+                raise ValueError(f"--at sets {name!r} to {value!r}, {error}") from None
             raise ValueError(
                 f"--at {name} must be a number, such as 1.5e-3; got {value!r}"
             ) from None
@@ -108,13 +120,14 @@ def _levels(
 
         def timed(level: int, model: int | None = None) -> tuple[Answer | Failure, float]:
             request = Request(
-                x=x.copy(),
+                x=problem.for_simulator(x),
                 rng=np.random.default_rng([0, level]),
                 level=level,
                 state=state,
                 variables=problem.variables.names,
                 outputs=problem.outputs.names,
                 model=model,
+                record=problem.outputs.recorded,
             )
             evaluator.add([request])
             began = time.perf_counter()

@@ -84,5 +84,5 @@ def _from_python(path: Path) -> tuple[Problem, dict[str, Any]]:
         raise ValueError(f"{path} must set `problem = sabba.Problem(...)` at its top level")
     if not isinstance(options, dict):
         raise TypeError(f"`options` in {path} must be a dict such as {{'rtol': 0.02}}")
-    check_order(problem.provider, problem.variables.names, problem.outputs.names)
+    check_order(problem.provider, problem.variables.names, problem.outputs.returned)
     return problem, dict(options)

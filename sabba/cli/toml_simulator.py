@@ -18,6 +18,7 @@ from sabba.checks import positive, suggestion
 from sabba.cli.toml_ladder import ladder_from
 from sabba.cli.toml_tables import choice, keyed, named, number, require_undotted
 from sabba.external.command import Command
+from sabba.problem.outputs import Outputs
 
 _SIMULATOR_KEYS = (
     *("command", "templates", "files", "output_file", "patterns"),
@@ -36,15 +37,17 @@ _STATISTICS = {kind.__name__.lower(): kind for kind in (Mean, Std, Quantile, Pro
 
 
 def simulator_from(
-    simulator: Any, fidelity: Any, variables: tuple[str, ...], outputs: tuple[str, ...], home: Path
+    simulator: Any, fidelity: Any, variables: tuple[str, ...], outputs: Outputs, home: Path
 ) -> Any:
     program = keyed(simulator, "[simulator]", _SIMULATOR_KEYS, ("command",))
     for key in program.keys() & {"templates", "files", "patterns", "env"}:
         require_undotted(program[key], f"{key} in [simulator]")
     kind, options = ("exact", {}) if fidelity is None else _kind(fidelity)
-    columns = list(outputs)
+    columns = list(outputs.returned)
     if "statistics" in options:
-        columns, options["statistics"] = _statistics(options["statistics"], outputs)
+        columns, options["statistics"] = _statistics(
+            options["statistics"], outputs.names, outputs.recorded
+        )
     for key in options.keys() & {"restart", "residual", "by_level"}:
         program[key] = options.pop(key)
     if kind == "models":
@@ -82,7 +85,9 @@ def _kind(fidelity: Any) -> tuple[str, dict[str, Any]]:
     return kind, options
 
 
-def _statistics(given: Any, outputs: tuple[str, ...]) -> tuple[list[str], list[Statistic]]:
+def _statistics(
+    given: Any, outputs: tuple[str, ...], record: tuple[str, ...]
+) -> tuple[list[str], list[Statistic]]:
     """The names to read from the program, and each output's statistic of one of them."""
     given = named(given, "[fidelity.statistics]", _STATISTIC_KEYS)
     for name in given:
@@ -94,6 +99,7 @@ def _statistics(given: Any, outputs: tuple[str, ...]) -> tuple[list[str], list[S
     specs = {name: _statistic(given.get(name, "mean"), name) for name in outputs}
     sources = [source for _, source, _ in specs.values()]
     columns = list(dict.fromkeys([*(name for name in outputs if name in sources), *sources]))
+    columns = [*(name for name in columns if name not in record), *record]
     return columns, [kind(columns.index(of), **rest) for kind, of, rest in specs.values()]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -31,6 +31,7 @@ class Answer:
     final: bool
     notice: str
     state: Any
+    recorded: Array = field(default_factory=lambda: np.empty(0))
 
 
 def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
@@ -43,7 +44,7 @@ def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
         raise OutputError(
             f"expected a sabba.Estimate(value, error) or a sabba.Failure(reason); got {estimate!r}"
         )
-    value = _numbers("value", estimate.value, outputs)
+    value, recorded = np.split(_numbers("value", estimate.value, outputs), [len(outputs)])
     if not np.isfinite(value).all():
         j = int(np.argmin(np.isfinite(value)))
         return Failure(f"output {outputs.names[j]!r} is {value[j]}")
@@ -72,16 +73,19 @@ def check_answer(estimate: Any, outputs: Outputs) -> Answer | Failure:
         final=bool(estimate.final),
         notice=" ".join(filter(None, (str(estimate.notice), doubt))),
         state=estimate.state,
+        recorded=recorded,
     )
 
 
 def earlier_answers(outputs: Outputs, count: int, value: Any, error: Any, std: Any) -> list[Answer]:
-    """The boxes that a user brings in for `count` designs."""
-    shape = (count, len(outputs))
+    """The boxes that a user brings in for `count` designs. Recorded values may follow."""
+    shape, full = (count, len(outputs)), (count, len(outputs.returned))
     try:
-        values = np.array(value, dtype=float).reshape(shape)
-        if np.ndim(value) == 2 and np.shape(value) != shape:
+        values = np.array(value, dtype=float)
+        values = values.reshape(full if values.size == np.prod(full) else shape)
+        if np.ndim(value) == 2 and np.shape(value) != values.shape:
             raise ValueError
+        values = np.pad(values, [(0, 0), (0, full[1] - values.shape[1])], constant_values=np.nan)
         errors, stds = (np.broadcast_to(np.array(a, dtype=float), shape) for a in (error, std))
     except (TypeError, ValueError):
         raise ValueError(
@@ -129,6 +133,8 @@ def _width(name: str, given: Any, outputs: Outputs, default: float | None) -> Ar
 
 
 def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
+    """A recorded output has a value and nothing else, so more of it is passed over."""
+    names = outputs.returned if name == "value" else outputs.names
     try:
         if np.iscomplexobj(given):
             raise TypeError
@@ -138,12 +144,12 @@ def _numbers(name: str, given: Any, outputs: Outputs) -> Array:
     except (TypeError, ValueError):
         came = repr(given)[:200]
     else:
-        if numbers.shape == (len(outputs),):
-            return numbers
+        if numbers.shape in ((len(names),), (len(outputs.returned),)):
+            return numbers[: len(names)]
         if name == "value" and numbers.shape == (1,) and not np.isfinite(numbers[0]):
-            return np.repeat(numbers, len(outputs))  # A bare NaN is a usual way to say "failed".
+            return np.repeat(numbers, len(names))  # A bare NaN is a usual way to say "failed".
         came = f"shape {numbers.shape}"
     raise OutputError(
-        f"expected the {name} to be {len(outputs)} numbers, one for each of "
-        f"{', '.join(outputs.names)}; got {came}"
+        f"expected the {name} to be {len(names)} numbers, one for each of "
+        f"{', '.join(names)}; got {came}"
     )

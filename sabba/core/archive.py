@@ -33,6 +33,7 @@ class Archive:
         alpha: The miss probability set aside for a row that confirms a design, else 0.
         predicted, predicted_std, predicted_error: What the surrogate said before any data.
         best, best_cost, best_level: The last clear fall of the error, and when it came.
+        recorded: The values of the recorded outputs, of shape (n, recorded); NaN until known.
 
     `levels` keeps what each level gave, where the row itself holds only the last.
     """
@@ -57,13 +58,15 @@ class Archive:
     best: Array
     best_cost: Array
     best_level: Array
+    recorded: Array
 
-    def __init__(self, dimension: int, outputs: int) -> None:
+    def __init__(self, dimension: int, outputs: int, recorded: int = 0) -> None:
         per_output = {"center": 0.0, "error": np.inf, "std": np.nan, "best": np.inf}
         per_output |= dict.fromkeys(("predicted", "predicted_std", "predicted_error"), np.nan)
         per_output |= dict.fromkeys(("best_cost", "best_level"), 0.0)
         self._blank: dict[str, Any] = {
             "u": np.zeros(dimension),
+            "recorded": np.full(recorded, np.nan),
             **{name: np.full(outputs, value) for name, value in per_output.items()},
             **dict.fromkeys(("site", "samples", "level"), 0),
             **dict.fromkeys(("cost", "alpha"), 0.0),
@@ -152,7 +155,7 @@ class Archive:
                 answer.error,
                 answer.std,
             )
-            self.samples[row] = answer.samples
+            self.samples[row], self.recorded[row] = answer.samples, answer.recorded
             self.measured[row], self.answered[row], self.borrowed[row] = True, False, False
         if answer.samples:
             self._note_spread(row, answer.spread)
@@ -164,11 +167,12 @@ class Archive:
         if answer is not None:
             self.set(row, cost=self.cost[row] + answer.cost)
             if not self.measured[row]:
-                self.center[row] = answer.center
+                self.center[row], self.recorded[row] = answer.center, answer.recorded
 
     def borrow(self, u: Array, answer: Answer) -> None:
         """Take in a box from outside the study, which has no state to continue from."""
         box = {"center": answer.center, "error": answer.error, "std": answer.std}
+        box["recorded"] = answer.recorded
         self.set(self.append(u), **box, measured=True, borrowed=True, final=not answer.error.any())
 
     def restart(self, row: int) -> None:

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from fidelity.box import Box, Indices
 from sabba.core.loop import Context
+from sabba.core.one_hot import OneHot
 from sabba.core.training_data import TrainingData
 from surrogates.calibration import Calibrated
 from surrogates.protocol import DEVIATIONS, Resumable, Surrogate
@@ -38,7 +39,10 @@ class Modeller:
             kind, memory = self._stored
             if kind == type(surrogate).__name__:
                 surrogate.restore(memory)
-        return surrogate
+        variables = self._context.problem.variables
+        # The paper's stand-in calls the true function, and assumes nothing.
+        embeds = variables.unordered and not options.strategy.simulated
+        return OneHot(surrogate, variables) if embeds else surrogate
 
     def fit(self, cheaper: tuple[int, ...] = (), *, widen: bool = True) -> Calibrated:
         self.training = training = TrainingData(self._context, cheaper)
@@ -61,6 +65,7 @@ class Modeller:
 
     def memory(self) -> Any:
         surrogate = self.__dict__.get("_surrogate")
+        surrogate = surrogate.inner if isinstance(surrogate, OneHot) else surrogate
         if isinstance(surrogate, Resumable):
             return [type(surrogate).__name__, surrogate.memory()]
         return self._stored

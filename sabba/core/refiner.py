@@ -13,6 +13,7 @@ from fidelity.dominance import dominated_by
 from sabba.core.archive import Archive
 from sabba.core.loop import Termination
 from sabba.problem.outputs import Outputs
+from sabba.problem.variables import Variables
 from sabba.result import Status
 
 
@@ -80,13 +81,17 @@ def stalled_termination(
 
 
 def infeasible_termination(
-    outputs: Outputs, names: tuple[str, ...], x: Array, values: Array
+    outputs: Outputs, variables: Variables | tuple[str, ...], x: Array, values: Array
 ) -> Termination:
     """Name the least violating of the designs `x`, whose outputs are `values`."""
     excess = outputs.excess(Box(values)).center
     spread = np.ptp(excess, axis=0)
     best = int(np.argmin((excess / np.where(spread > 0, spread, 1.0)).max(axis=1)))
-    design = ", ".join(f"{name}={value:.6g}" for name, value in zip(names, x[best], strict=True))
+    if isinstance(variables, Variables):
+        names, texts = variables.names, variables.texts(x[best])
+    else:
+        names, texts = variables, [f"{value:.6g}" for value in x[best]]
+    design = ", ".join(f"{name}={text}" for name, text in zip(names, texts, strict=True))
     limits = ", ".join(
         f"{name}={values[best, outputs.m + j]:.4g} "
         f"(limit {outputs.low[j]:g} to {outputs.high[j]:g})"

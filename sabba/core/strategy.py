@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
+from fidelity.recording import parted
 from fidelity.returned import as_values
 from fidelity.simulated_noise import SimulatedNoise
 from sabba.checks import suggestion, whole
@@ -117,10 +118,11 @@ def _simulated(problem: Problem, seed: int) -> Surrogate:
 
     provider, variables = problem.provider, problem.variables
     assert isinstance(provider, SimulatedNoise)
-    names, signs = problem.outputs.names, problem.outputs.signs
+    names, record, signs = problem.outputs.names, problem.outputs.recorded, problem.outputs.signs
 
     def truth(u: Array) -> Array:
-        rows = [as_values(provider.f(x), "f", names) for x in variables.to_user(u)]
+        returned = (provider.f(problem.for_simulator(x)) for x in variables.to_user(u))
+        rows = [as_values(parted(each, "f", names, record)[0], "f", names) for each in returned]
         return np.reshape(rows, (len(u), len(names))) * signs
 
     widths = (variables.high - variables.low)[variables.free]

@@ -62,6 +62,8 @@ def with_torch(problem: Problem, probes: Array) -> Problem:
     """
     assert isinstance(problem.provider, Exact)
     function = problem.provider.function
+    if problem.named or problem.outputs.recorded:  # Only a function of one tensor is traced.
+        return problem
     for u in probes:
         x = problem.variables.to_user(u)
         plain = _attempt(function, x.copy())

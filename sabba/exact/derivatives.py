@@ -105,7 +105,7 @@ class Derivatives:
             return None
         x = variables.to_user(u)
         try:
-            hessians = as_numbers(problem.hessian(x.copy()), "hessian")
+            hessians = as_numbers(problem.hessian(problem.for_simulator(x)), "hessian")
         except ArithmeticError:
             return None
         if hessians.shape != (shape := (len(factors), len(x), len(x))):

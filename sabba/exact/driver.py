@@ -24,7 +24,7 @@ from sabba.exact.solver import Solver
 from sabba.execution.progress import Progress
 from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.result import Diagnostics, FailedEvaluation, Front, Result, Status, Step
-from sabba.result.records import limited_outputs
+from sabba.result.records import limited_outputs, recorded_outputs
 from sabba.storage.results import save_result
 from sabba.storage.run_file import PathLike, RunFile, RunFileError
 from sabba.versions import versions
@@ -224,6 +224,9 @@ class _Run:
             front.x[~front.gaps].reshape(-1, model.dimension)
         )
         gap = self.history[-1].gap if self.history else np.inf
+        recorded = np.reshape(
+            [model.recorded(u) for u in designs], (len(rows), len(outputs.recorded))
+        )
         last = Step(float(model.evaluations), len(samples), gap)
         return Result(
             status=status,
@@ -233,6 +236,7 @@ class _Run:
             errors=np.zeros((len(rows), m)),
             measured=np.ones(len(rows), dtype=bool),
             limited=limited_outputs(outputs, Box(rows)),
+            recorded=recorded_outputs(outputs, recorded),
             cost=last.cost,
             tolerance=found.tolerance.copy(),
             achieved=np.nan_to_num(found.achieved * found.tolerance, nan=np.inf, posinf=np.inf),

@@ -15,6 +15,7 @@ from sabba.checks import suggestion, whole
 from sabba.exact.weighted_front import WeightedFront
 from sabba.problem import Problem
 from sabba.result import Knee, Limited, Result
+from sabba.result.records import recorded_outputs
 
 METHODS = ("auto", "nelder-mead", "direct")
 # DIRECT's evaluations for each free weight when it only has to find Nelder-Mead a start.
@@ -194,6 +195,7 @@ def _answer(
             name: Limited(np.array(sample.rows[j]), np.array(0.0))
             for j, name in enumerate(outputs.limited, front.m)
         },
+        recorded=recorded_outputs(outputs, model.recorded(sample.design)),
         cost=float(model.evaluations),
         schema=model.problem.schema,
         weights=weights,

@@ -19,6 +19,7 @@ from scipy.sparse import issparse
 
 from fidelity.box import Array, Indices
 from fidelity.provider import Exact, OutputError, SimulationError
+from fidelity.recording import parted
 from fidelity.returned import as_numbers, as_values
 from sabba.problem import Problem
 from sabba.result import FailedEvaluation
@@ -70,6 +71,8 @@ class Model:
         self.size, self.rounding = np.ones(0), 0.0
         self._near = self.lower + _ON_BOUND, self.upper - _ON_BOUND
         self._counts: dict[int, int] = {}
+        self._recorded: dict[bytes, Array] = {}
+        self._last_recorded = np.empty(0)
         self._to_user = lru_cache(_CACHED)(lambda key: self.variables.to_user(np.frombuffer(key)))
         self._widths = self.variables.slope(
             np.clip(np.zeros(self.dimension), self.lower, self.upper)
@@ -91,6 +94,13 @@ class Model:
     def clip(self, u: Array) -> Array:
         """`u` within its bounds, and on those that it misses only by rounding."""
         return np.where(u < self._near[0], self.lower, np.where(u > self._near[1], self.upper, u))
+
+    def recorded(self, u: Array) -> Array:
+        """The recorded outputs at `u`. A design from a run file takes one more call."""
+        if self.problem.outputs.recorded and (key := self._key(u)) not in self._recorded:
+            self._evaluate(key)
+        unknown = np.full(len(self.problem.outputs.recorded), np.nan)
+        return self._recorded.get(self._key(u), unknown)
 
     def objectives(self, u: Array) -> Array:
         return self.rows(u)[: self.m]
@@ -155,13 +165,22 @@ class Model:
             rows = np.concatenate([self._outputs(x), constraints])
         except SimulationError as error:
             return str(error)
+        if len(self._last_recorded):
+            self._recorded[key] = self._last_recorded
         rows.flags.writeable = False
         return rows
 
     def _outputs(self, x: Array) -> Array:
         outputs = self.problem.outputs
         self.evaluations += 1
-        return outputs.signs * self._call(self._function, x, "the function", outputs.names)
+        return outputs.signs * self._call(self._simulate, x, "the function", outputs.names)
+
+    def _simulate(self, x: Array) -> Any:
+        outputs, returned = self.problem.outputs, self._function(self.problem.for_simulator(x))
+        values, self._last_recorded = parted(
+            returned, "the function", outputs.names, outputs.recorded
+        )
+        return values
 
     def _constraints(self, x: Array) -> Array:
         parts = [self._constraint(i, x) for i in range(len(self.problem.constraints))]
@@ -196,7 +215,8 @@ class Model:
         u, outputs = np.frombuffer(key), self.problem.outputs
         x, rows, count = self._to_user(key), self.rows(u), len(outputs)
         self.gradients += self.problem.gradient is not None
-        given = self._given(self.problem.gradient, u, x, "gradient", count)
+        gradient, taken = self.problem.gradient, self.problem.for_simulator
+        given = self._given(gradient and (lambda x: gradient(taken(x))), u, x, "gradient", count)
         if given is None:
             first = self._differences(self._outputs, u, x, rows[:count], central, self.rounding)
         else:
@@ -324,10 +344,13 @@ def require_exact(problem: Any, method: str) -> None:
         )
     variables = problem.variables
     if variables.integer.any():
-        name = np.array(variables.names)[variables.free][variables.integer][0]
+        j = int(np.flatnonzero(variables.free)[variables.integer][0])
+        kind, fix = (
+            ("Choice", "one value") if j in variables.choices else ("Integer", "equal bounds")
+        )
         raise ValueError(
-            f"{method} follows gradients, so it cannot vary the Integer {str(name)!r}; fix it with "
-            "equal bounds, or use sabba.optimize"
+            f"{method} follows gradients, so it cannot vary the {kind} {variables.names[j]!r}; fix "
+            f"it with {fix}, or use sabba.optimize"
         )
     if variables.dimension == 0:
         raise ValueError("every variable is fixed by equal bounds; give at least one a range")

@@ -12,7 +12,7 @@ from sabba.exact.solver import Solver
 from sabba.problem import Problem
 from sabba.result import Design, Knee, Result
 from sabba.result.front_rows import row_at
-from sabba.result.records import limited_outputs
+from sabba.result.records import limited_outputs, recorded_outputs
 
 # The reported designs nearest to the point, from which the solver may start.
 _NEIGHBOURS = 4
@@ -52,8 +52,11 @@ class ExactRealizer:
             )
         limited = limited_outputs(outputs, Box(sample.rows[: len(outputs)]))
         x = model.variables.to_user(sample.design)
+        recorded = recorded_outputs(outputs, model.recorded(sample.design))
         cost = float(model.evaluations)
-        return Design(x, values, np.zeros(outputs.m), limited, cost, schema=result.schema)
+        return Design(
+            x, values, np.zeros(outputs.m), limited, cost, schema=result.schema, recorded=recorded
+        )
 
     def knee(self, result: Result) -> Knee:
         from sabba.exact.knees import knee_on_front

@@ -43,7 +43,7 @@ class InProcess(_Queue):
             except KeyboardInterrupt:
                 self._interrupts.cause = self._interrupts.cause or "KeyboardInterrupt"
             else:
-                yield request, estimate_in_order(outcome, request.outputs)
+                yield request, estimate_in_order(outcome, request.outputs, request.record)
 
     def close(self) -> None:
         pass
@@ -123,4 +123,4 @@ class Dispatcher(_Queue):
                 return outcome
         request, splitter = evaluation.request, self._splitter
         answer = outcomes[0] if splitter is None else attempt(splitter.merge, request, outcomes)
-        return estimate_in_order(answer, request.outputs)
+        return estimate_in_order(answer, request.outputs, request.record)

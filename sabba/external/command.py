@@ -13,7 +13,7 @@ import numpy as np
 
 from fidelity.box import Array
 from fidelity.iterative import Iterate
-from fidelity.labels import order
+from fidelity.labels import in_order, order
 from fidelity.models import Models
 from fidelity.provider import OutputError, SimulationError
 from sabba.checks import positive
@@ -131,13 +131,14 @@ class Command:
         """Whether one run of the program gives many replications."""
         return COUNT in self._used or SAMPLES in self._used
 
-    def __call__(self, x: Array, *fidelity: Any) -> Any:
+    def __call__(self, x: Array | Mapping[str, Any], *fidelity: Any) -> Any:
         """Run the program. Each provider passes other things after `x`, and is known by them."""
         if len(x) != len(self.variables):
             raise OutputError(
                 f"expected {len(self.variables)} variables, as the Command lists; got {len(x)}"
             )
-        design = dict(zip(self.variables, map(float, x), strict=True))
+        values = in_order(x, self.variables, "x") if isinstance(x, Mapping) else map(float, x)
+        design = dict(zip(self.variables, values, strict=True))
         match fidelity:
             case ():
                 return self._run(design, "an exact function")[0]

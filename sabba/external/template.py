@@ -58,6 +58,8 @@ def written(value: Any, spec: str = "") -> str:
     """A whole number has no decimal point, and any other has all the digits that it needs."""
     if isinstance(value, str):
         return value
+    if isinstance(value, bool) and not spec:
+        return str(value).lower()
     if spec:
         return format(round(value) if spec.endswith("d") else float(value), spec)
     return str(int(value)) if abs(value) < _WHOLE and value == int(value) else repr(float(value))

@@ -117,7 +117,7 @@ class GivenDesigns:
         if not feasible[rows].any():
             x, values = variables.to_user(archive.u), archive.center
             return refiner.infeasible_termination(
-                outputs, variables.names, x[archive.measured], values[archive.measured]
+                outputs, variables, x[archive.measured], values[archive.measured]
             )
         return Termination(
             Status.EXHAUSTED,

@@ -101,7 +101,7 @@ class OptimizerLoop:
         x = self._optimizer.ask()
         if x is None or (np.iterable(x) and not len(x)):
             return None
-        return self._context.problem.variables.check(x, "the optimizer's ask()")
+        return self._context.problem.variables.check(x, "the optimizer's ask()", nearest=True)
 
     def _submit(self, free: int) -> str:
         """Pass the next designs on, or say why there are none. `free` steps have cost nothing."""

@@ -145,7 +145,9 @@ def _first_designs(sampling: Array, variables: Variables) -> Array:
     given = np.array(sampling.get("X") if hasattr(sampling, "get") else sampling, float, ndmin=2)
     on_cube = given.shape[1:] == (variables.dimension,) and ((given >= 0) & (given <= 1)).all()
     try:
-        converted = variables.to_unit(variables.check(given, "the optimizer's sampling"))
+        converted = variables.to_unit(
+            variables.check(given, "the optimizer's sampling", nearest=True)
+        )
     except ValueError:
         if on_cube:
             return given

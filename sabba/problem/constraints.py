@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from fidelity.box import Array, Mask
-from sabba.problem.variables import Integer, Log, Variables
+from sabba.problem.variables import Log, Variables
 
 Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
 
@@ -32,13 +32,15 @@ class Rows:
 
     def __init__(self, constraints: Sequence[Constraint], variables: Variables) -> None:
         self.variables = variables
+        constraints = [_on_even_steps(c, variables) for c in constraints]
         self.linear_constraints = [c for c in constraints if isinstance(c, LinearConstraint)]
         self._functions = [
             (i, c) for i, c in enumerate(constraints) if isinstance(c, NonlinearConstraint)
         ]
         blocks = [c.A.toarray() if issparse(c.A) else c.A for c in self.linear_constraints]
         self.matrix = np.vstack([np.empty((0, len(variables))), *blocks])
-        self.integer = np.array([isinstance(s, Integer) for s in variables.specs]) & variables.free
+        self.integer = variables.free.copy()
+        self.integer[variables.free] = variables.integer
         self.log = np.array([isinstance(s, Log) for s in variables.specs]) & variables.free
         self._counts = [self._call(c, self._probes[:1]).shape[1] for _, c in self._functions]
         sides = [(c.lb, c.ub) for c in self.linear_constraints]
@@ -109,6 +111,8 @@ class Rows:
     def _spans(self, x: Array) -> Array:
         """The size of each variable, but no more than its range, nor than an integer's step."""
         ranges = np.where(self.integer, 1.0, self.variables.high - self.variables.low)
+        for j, choice in self.variables.choices.items():
+            ranges[j] = np.diff(np.sort(choice.codes)).min(initial=choice.high - choice.low)
         return np.clip(np.abs(x), np.where(self.log, 0.0, _LEAST_SPAN * ranges), ranges)
 
     @cached_property
@@ -131,6 +135,16 @@ class Rows:
     @staticmethod
     def _call(constraint: NonlinearConstraint, x: Array) -> Array:
         return np.array([constraint.fun(row) for row in x.copy()], dtype=float).reshape(len(x), -1)
+
+
+def _on_even_steps(constraint: Constraint, variables: Variables) -> Constraint:
+    """A choice's values are not evenly spaced, so a row that weighs one is not linear inside."""
+    if not isinstance(constraint, LinearConstraint):
+        return constraint
+    matrix = constraint.A.toarray() if issparse(constraint.A) else constraint.A
+    if not matrix[:, [j for j in variables.choices if variables.free[j]]].any():
+        return constraint
+    return NonlinearConstraint(partial(np.matmul, matrix), constraint.lb, constraint.ub)
 
 
 def _weighed(gradients: Array, sizes: Array) -> Array:

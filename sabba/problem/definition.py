@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from fidelity.box import Array
 from fidelity.provider import Exact, Provider
 from fidelity.returned import require_function
+from sabba.problem.choice import Choice
 from sabba.problem.constraints import Constraint, Rows
 from sabba.problem.outputs import Outputs
 from sabba.problem.variables import KINDS, Variables
@@ -31,7 +32,9 @@ class Schema:
         variables, outputs = self.variables, self.outputs
         return {
             "variables": [
-                [name, spec.kind, spec.low, spec.high]
+                [name, spec.kind, list(spec.values), spec.ordered]
+                if isinstance(spec, Choice)
+                else [name, spec.kind, spec.low, spec.high]
                 for name, spec in zip(variables.names, variables.specs, strict=True)
             ],
             "objectives": [
@@ -42,6 +45,7 @@ class Schema:
                 [name, float(outputs.low[j]), float(outputs.high[j])]
                 for j, name in enumerate(outputs.limited)
             ],
+            "record": list(outputs.recorded) or None,
         }
 
     @classmethod
@@ -49,8 +53,11 @@ class Schema:
         """From `to_data`, to which the region of interest may be added as "interest"."""
         limits = {name: (low, high) for name, low, high in data["limits"]}
         limits |= data.get("interest", {})
-        variables = {name: KINDS[kind](low, high) for name, kind, low, high in data["variables"]}
-        return cls(Variables(variables), Outputs(dict(data["objectives"]), limits))
+        kinds: dict[str, Any] = KINDS | {Choice.kind: Choice}
+        variables = {name: kinds[kind](*rest) for name, kind, *rest in data["variables"]}
+        return cls(
+            Variables(variables), Outputs(dict(data["objectives"]), limits, data.get("record"))
+        )
 
 
 class Problem:
@@ -58,12 +65,15 @@ class Problem:
 
     Args:
         simulator: A provider such as `MonteCarlo`, or a plain exact function ``f(x)``. It gives
-            the objectives, then the limited outputs.
-        variables: ``{name: (low, high) | Integer | Log}``, or a list of them.
+            the objectives, then the limited outputs, then the recorded ones; or all by name.
+        variables: ``{name: (low, high) | Integer | Log | Choice}``, or a list of them.
         objectives: ``{name: "min" | "max"}``, or a count of objectives to minimise.
         limits: ``{name: (low, high)}`` on further outputs, with `None` for an open side. A
             limit on an objective is the region of interest: only that part of the front is sought.
-        constraints: SciPy linear or nonlinear constraints on `x`, cheap and exact.
+        record: The names of further outputs, which are shown but never modelled or refined for.
+        named: Whether the simulator's `x` is a dict by name, and not an array. It has an int for
+            an `Integer`, and the value for a `Choice`. So has that of `gradient` and `hessian`.
+        constraints: SciPy linear or nonlinear constraints on the array `x`, cheap and exact.
         gradient: For an exact function, ``gradient(x)`` of shape (outputs, variables).
         hessian: For an exact function, ``hessian(x)`` of shape (outputs, variables, variables).
 
@@ -73,26 +83,33 @@ class Problem:
 
     def __init__(
         self,
-        simulator: Provider | Callable[[Array], ArrayLike],
+        simulator: Provider | Callable[[Any], Any],
         variables: Mapping[str, Any] | Sequence[Any],
         objectives: Mapping[str, str] | int,
         *,
         limits: Mapping[str, Any] | None = None,
+        record: Sequence[str] | None = None,
+        named: bool = False,
         constraints: Sequence[Constraint] | Constraint | None = None,
         gradient: Callable[[Array], ArrayLike] | None = None,
         hessian: Callable[[Array], ArrayLike] | None = None,
     ) -> None:
         self.provider = _provider(simulator)
         self.variables = Variables(variables)
-        self.outputs = Outputs(objectives, limits)
+        self.outputs = Outputs(objectives, limits, record)
+        self.named = _named(named, self.variables)
         self.schema = Schema(self.variables, self.outputs)
-        for name in set(self.variables.names) & set(self.outputs.names):
+        for name in set(self.variables.names) & set(self.outputs.returned):
             raise ValueError(f"{name!r} names both a variable and an output; rename one of them")
         self.constraints = _constraints(constraints, len(self.variables))
         for argument, function in (("gradient", gradient), ("hessian", hessian)):
             if function is not None and not callable(function):
                 raise TypeError(f"{argument} must be a function of x; got {function!r}")
         self.gradient, self.hessian = gradient, hessian
+
+    def for_simulator(self, x: Array) -> Any:
+        """A design as the simulator takes it, which the simulator may change."""
+        return self.variables.by_name(x) if self.named else x.copy()
 
     @cached_property
     def constraint_rows(self) -> Rows:
@@ -107,6 +124,18 @@ class Problem:
         """(n, equality rows): each equality's value less its target."""
         rows = self.constraint_rows
         return rows.values(x)[:, rows.equality] - rows.low[rows.equality]
+
+
+def _named(named: Any, variables: Variables) -> bool:
+    if not isinstance(named, (bool, np.bool_)):
+        raise TypeError(f"named must be True or False; got {named!r}")
+    for j, choice in variables.choices.items():
+        if not (named or choice.numeric):
+            raise ValueError(
+                f"variable {variables.names[j]!r} has values that an array cannot hold; pass "
+                f"named=True, and read it in the simulator as x[{variables.names[j]!r}]"
+            )
+    return bool(named)
 
 
 def _provider(simulator: Any) -> Provider:

@@ -22,7 +22,7 @@ class Lattice:
     def __init__(self, rows: Rows) -> None:
         self._variables = variables = rows.variables
         self._columns, k = rows.integer, len(rows.matrix)
-        self._least, self._most = variables.low[rows.integer], variables.high[rows.integer]
+        self._least, self._most = variables.first[rows.integer], variables.last[rows.integer]
         others = rows.matrix * ~rows.integer
         adds = np.array([others * variables.low, others * variables.high])
         sizes = np.abs(rows.matrix[:, rows.integer]).max(axis=1, initial=0)
@@ -128,9 +128,13 @@ class Lattice:
         return self._with(u, n + line // points * np.round(points ** rng.random(points.shape)))
 
     def steps(self, u: Array, most: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Up to `most` designs with one integer changed by one, and as many with a swap."""
-        n = self._whole(u)
-        up, down, size = n < self._most, n > self._least, n.shape[1]
+        """Up to `most` designs with one integer changed by one, and as many with a swap.
+
+        An unordered choice takes no part in a swap, and its one step leads to any other value.
+        """
+        n, variables = self._whole(u), self._variables
+        free = np.isin(np.flatnonzero(variables.integer), list(variables.unordered))
+        up, down, size = (n < self._most) & ~free, (n > self._least) & ~free, n.shape[1]
 
         def some(possible: Mask) -> tuple[Indices, ...]:
             flat = np.flatnonzero(possible)
@@ -138,13 +142,21 @@ class Lattice:
             return np.unravel_index(picked, possible.shape)
 
         unit = np.eye(size)
-        row, falls, j = some(np.stack([up, down], axis=1))
-        singles = self._with(u[row], n[row] + unit[j] * (1 - 2 * falls[:, None]))
+        # Each move is a variable and a change. Those of an unordered choice go round its values.
+        moves = [(j, change) for change in (1, -1) for j in range(size)]
+        moves += [
+            (int(j), k) for j in np.flatnonzero(free) for k in range(1, int(self._most[j]) + 1)
+        ]
+        row, move = some(np.hstack([up, down, np.ones((len(n), len(moves) - 2 * size), bool)]))
+        j, change = np.array(moves)[move].T
+        moved = n[row] + unit[j] * change[:, None]
+        moved[:, free] %= self._most[free] + 1
+        singles = self._with(u[row], moved)
         row, i, j = some(up[:, :, None] & down[:, None] & (unit == 0))
         return singles, self._with(u[row], n[row] + unit[i] - unit[j])
 
     def _whole(self, u: Array) -> Array:
-        return self._variables.to_user(u)[:, self._columns]
+        return self._variables.numbered(u)[:, self._columns]
 
     def _with(self, u: Array, n: Array) -> Array:
         """`u` with its integers at `n`, or at the nearest bound."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -24,10 +24,15 @@ class Outputs:
     an objective adds no output. It bounds the region of interest, which lies between
     `interest_low` and `interest_high` (m,) in minimised signs. `interest` has those limits as they
     were given, ``{objective: [low, high]}``, and `interest_sides` (2, m) in the user's signs.
+
+    The `recorded` outputs come last in `returned`, and are not among `names`.
     """
 
     def __init__(
-        self, objectives: Mapping[str, str] | int, limits: Mapping[str, Any] | None = None
+        self,
+        objectives: Mapping[str, str] | int,
+        limits: Mapping[str, Any] | None = None,
+        record: Iterable[str] | None = None,
     ) -> None:
         directions = _directions(objectives)
         if limits is not None and not isinstance(limits, Mapping):
@@ -36,7 +41,9 @@ class Outputs:
         interest = {name: bounds.pop(name) for name in directions if name in bounds}
         self.objectives, self.limited = tuple(directions), tuple(bounds)
         self.names = self.objectives + self.limited
-        for name in self.names:
+        self.recorded = _recorded(record, self.names)
+        self.returned = self.names + self.recorded
+        for name in self.returned:
             if not isinstance(name, str) or not name:
                 raise TypeError(f"outputs must be named by non-empty strings; got {name!r}")
         self.m = len(self.objectives)
@@ -87,6 +94,19 @@ def _directions(objectives: Any) -> dict[str, float]:
         if str(word).strip().lower() not in _SIGNS:
             raise ValueError(f"objective {name!r} has direction {word!r}; write 'min' or 'max'")
     return {name: _SIGNS[word.strip().lower()] for name, word in objectives.items()}
+
+
+def _recorded(record: Any, others: tuple[str, ...]) -> tuple[str, ...]:
+    names = () if record is None else (record,) if isinstance(record, str) else record
+    if isinstance(names, (set, frozenset, Mapping)) or not isinstance(names, Iterable):
+        raise TypeError(f"record must be a list of names, such as ['sag']; got {record!r}")
+    names = tuple(names)
+    for i, name in enumerate(names):
+        if name in others:
+            raise ValueError(f"record names {name!r}, which is shown already; leave it out")
+        if name in names[:i]:
+            raise ValueError(f"record names {name!r} twice; keep one")
+    return names
 
 
 def _check_interest(interest: dict[str, tuple[float, float]], m: int) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fidelity.box import Array, Mask
+from fidelity.box import Array, Indices, Mask
 from sabba.problem.definition import Problem
 from sabba.problem.lattice import Lattice
 from sabba.problem.projection import clip_segments, project
@@ -49,8 +49,13 @@ class Region:
     def spread(self, count: int, rng: np.random.Generator) -> Array:
         """Up to `count` distinct designs, spread evenly, as are the first few of them.
 
-        Fewer come only if no more were found.
+        Fewer come only if no more were found. The first have every value of each unordered
+        choice that the constraints allow, even if that takes more than `count`.
         """
+        found = self._spread(count, rng)
+        return self._with_every_value(found, count, rng) if self._variables.unordered else found
+
+    def _spread(self, count: int, rng: np.random.Generator) -> Array:
         self.clustered = False
         listed = self._allowed(self._variables.grid()) if self.count <= 4 * count else self._listed
         if listed is not None:
@@ -68,7 +73,8 @@ class Region:
             found = self._sobol(count + min(3 * count, _CANDIDATES), rng)
         if len(found) == 0:
             raise ValueError(_NO_DESIGN)
-        return _farthest_first(found, min(count, _CANDIDATES // 4))[:count]
+        places = self._variables.one_hot(found)
+        return found[_farthest_first(places, min(count, _CANDIDATES // 4))[:count]]
 
     def grid(self) -> Array:
         """Every design of a small discrete space, allowed or not."""
@@ -85,8 +91,8 @@ class Region:
     def neighbours(self, u: Array, rng: np.random.Generator, most: int) -> Array:
         """At most `most` designs, none of them in `u`, that are one discrete step from one of `u`.
 
-        A step takes one integer up or down by one, or one up and another down. The continuous
-        variables follow where a constraint makes them.
+        A step takes one integer up or down by one, or one up and another down, or an unordered
+        choice to any other value. The continuous variables follow where a constraint makes them.
         """
         if not self._variables.integer.any():
             return u[:0]
@@ -132,6 +138,28 @@ class Region:
         """
         return self._onto(self._variables.snap(u), self._flat)
 
+    def _with_every_value(self, u: Array, count: int, rng: np.random.Generator) -> Array:
+        """`u`, filled up with the unordered values that it lacks, and led by few that have all."""
+        numbers, sizes = self._variables.value_numbers, self._variables.unordered
+        for i, size in sizes.items():
+            for value in np.setdiff1d(np.arange(size), numbers(u, i)):
+                u = np.vstack([u, self._one_with(i, value, rng)])
+        has = np.hstack([np.eye(size, dtype=bool)[numbers(u, i)] for i, size in sizes.items()])
+        leading: list[int] = []
+        while has.any():
+            leading.append(int(has.sum(axis=1).argmax()))
+            has &= ~has[leading[-1]]
+        return np.vstack([u[leading], np.delete(u, leading, axis=0)])[: max(count, len(leading))]
+
+    def _one_with(self, i: int, value: int, rng: np.random.Generator) -> Array:
+        """An allowed design that has this value along coordinate `i`, if one is found."""
+        if (u := self._listed) is None:
+            u = self._variables.snap(rng.random((_PILOT, self.dimension)))
+            u[:, i] = (value + 0.5) / self._variables.unordered[i]
+            every = np.ones_like(self._rows.linear)
+            u = found if len(found := self.admit(u)) else self._allowed(self._onto(u, every))
+        return u[self._variables.value_numbers(u, i) == value][:1]
+
     def _allowed(self, u: Array) -> Array:
         return u[self.allows(u)]
 
@@ -144,8 +172,13 @@ class Region:
 
         sobol = qmc.Sobol(self.dimension, rng=rng)
         found = np.empty((0, self.dimension))
+        # Neighbouring shares get points that complement each other, so they are dealt at random.
+        dealt = {i: (rng.permutation(n) + 0.5) / n for i, n in self._variables.unordered.items()}
         for _ in range(2 * _DRAWS):
-            found = distinct(np.vstack([found, self.admit(sobol.random(2 ** count.bit_length()))]))
+            u = sobol.random(2 ** count.bit_length())
+            for i, shares in dealt.items():
+                u[:, i] = shares[self._variables.value_numbers(u, i)]
+            found = distinct(np.vstack([found, self.admit(u)]))
             if len(found) >= count:
                 break
         return found
@@ -189,15 +222,15 @@ class Region:
         return self._rows.linear | self._rows.equality | (self._share < _NARROW)
 
 
-def _farthest_first(u: Array, count: int) -> Array:
-    """`u`, led by `count` rows of which each is the farthest from all those before it."""
+def _farthest_first(u: Array, count: int) -> Indices:
+    """The rows of `u`, led by `count` of which each is the farthest from all those before it."""
     order, distances = [], np.full(len(u), np.inf)
     scaled = u / np.maximum(np.ptp(u, axis=0), 10.0**-PLACES)
     for _ in range(min(count, len(u))):
         order.append(int(distances.argmax()))
         distances = np.minimum(distances, ((scaled - scaled[order[-1]]) ** 2).sum(axis=1))
         distances[order[-1]] = -1.0
-    return np.vstack([u[order], u[distances >= 0]])
+    return np.r_[order, np.flatnonzero(distances >= 0)]
 
 
 def distinct(u: Array) -> Array:

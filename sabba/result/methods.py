@@ -64,6 +64,7 @@ class Result(ResultRecord):
         x, values, errors: The reported designs (k, variables) and their objectives (k, m).
         measured: (k,) false where a row is the surrogate's box.
         limited: The limited outputs of the reported designs, by name.
+        recorded: Their recorded outputs (k,), by name. These have no error bound.
         cost: All that was spent, in the provider's units.
         tolerance: The tolerance per objective, in its units.
         achieved: The tolerance (m,) at which the whole promise holds, whatever the status. It is

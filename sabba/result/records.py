@@ -67,6 +67,7 @@ class DesignRecord:
     limited: Mapping[str, Limited] = field(default_factory=dict)
     cost: float = 0.0
     schema: Schema = field(kw_only=True)
+    recorded: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,7 @@ class Designs:
     cost: Array
     measured: Mask
     fate: NDArray[np.str_]
+    recorded: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,7 @@ class ResultRecord:
     front: Front
     schema: Schema
     limited: Mapping[str, Limited] = field(default_factory=dict)
+    recorded: Mapping[str, Array] = field(default_factory=dict)
     margins: Mapping[str, float] = field(default_factory=dict)
     history: tuple[Step, ...] = ()
     designs: Designs | None = None
@@ -182,6 +185,10 @@ class ResultRecord:
         if not self.front.x.size:
             unknown = np.full((len(self.front.estimate), len(self.schema.variables)), np.nan)
             object.__setattr__(self, "front", replace(self.front, x=unknown))
+
+
+def recorded_outputs(outputs: Outputs, values: Array) -> dict[str, Array]:
+    return {name: values[..., j].copy() for j, name in enumerate(outputs.recorded)}
 
 
 def limited_outputs(outputs: Outputs, boxes: Box) -> dict[str, Limited]:

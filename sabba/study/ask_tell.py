@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
-from fidelity.labels import estimate_in_order, in_order
+from fidelity.labels import estimate_in_order, in_order, labels_of
 from fidelity.provider import Estimate, Failure, Request
 from sabba.core.answers import Answer, check_answer, earlier_answers
 from sabba.core.options import MAX_DESIGNS, Options
@@ -94,7 +94,7 @@ class Study:
                 "or did not come from this study's ask()"
             )
         outputs = self.problem.outputs
-        answer = check_answer(estimate_in_order(estimate, outputs.names), outputs)
+        answer = check_answer(estimate_in_order(estimate, outputs.names, outputs.recorded), outputs)
         if self._journal:
             self._journal.log_evaluation(row, answer)
         current.receive(i, answer)
@@ -112,8 +112,8 @@ class Study:
         fails or breaks a constraint is infinitely bad.
         """
         state, variables = self._state, self.problem.variables
-        x = in_order(x, variables.names, "x", ValueError)
-        u = variables.to_unit(variables.check(x, "x"))
+        x = variables.coded(x, "x")
+        u = variables.to_unit(variables.check(x, "x", nearest=True))
         self._require_open("evaluate")
         if state.round is not None and state.round.out:
             raise RuntimeError("evaluate cannot run while requests from ask() are unanswered")
@@ -133,9 +133,11 @@ class Study:
         """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
         state, variables = self._state, self.problem.variables
         designs = variables.to_unit(variables.check(x, "x"))
-        outputs, given = self.problem.outputs, {"value": value, "error": error, "std": std}
-        boxes = (in_order(part, outputs.names, name, ValueError) for name, part in given.items())
-        answers = earlier_answers(outputs, len(designs), *boxes)
+        outputs, given = self.problem.outputs, {"error": error, "std": std}
+        widths = (in_order(part, outputs.names, name, ValueError) for name, part in given.items())
+        has_all = set(outputs.returned) <= labels_of(value)
+        value = in_order(value, outputs.returned if has_all else outputs.names, "value", ValueError)
+        answers = earlier_answers(outputs, len(designs), value, *widths)
         self._require_open("add")
         self._make_room(len(designs))
         if not state.context.region.allows(designs).all():

@@ -17,7 +17,7 @@ from sabba.result import (
     Result,
     Tally,
 )
-from sabba.result.records import limited_outputs
+from sabba.result.records import limited_outputs, recorded_outputs
 from sabba.result.views.text import lengths, region
 from sabba.study.level_summary import level_summary
 from sabba.versions import versions
@@ -38,6 +38,9 @@ def assemble(
     outputs, m = problem.outputs, problem.outputs.m
     order = np.lexsort(findings.boxes.center[:, :m].T[::-1])
     boxes = findings.boxes[order]
+    rows = findings.rows[order]
+    recorded = np.full((len(rows), len(outputs.recorded)), np.nan)
+    recorded[rows >= 0] = context.archive.recorded[rows[rows >= 0]]
     achieved = np.full(m, np.inf) if scale is None else findings.achieved * scale.tolerance
     remarks = [_achievement(context, findings, achieved), *_remarks(context, findings, failures)]
     return Result(
@@ -50,6 +53,7 @@ def assemble(
         errors=boxes.error[:, :m].copy(),
         measured=findings.measured[order],
         limited=limited_outputs(outputs, boxes),
+        recorded=recorded_outputs(outputs, recorded),
         tolerance=np.full(m, np.nan) if scale is None else scale.tolerance.copy(),
         margins={}
         if scale is None
@@ -153,6 +157,7 @@ def _designs(context: Context, findings: Findings) -> Designs:
         archive.cost[shown],
         ~archive.answered[shown],
         fate[shown],
+        recorded_outputs(outputs, archive.recorded[shown]),
     )
 
 

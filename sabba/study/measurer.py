@@ -49,9 +49,12 @@ class Measurer:
         self._stack.close()
 
     def measure(self, u: Array, target: Array) -> tuple[Box | Failure, float]:
-        """Refine one design in an archive of its own, so that the study stays as it was."""
+        """Refine one design in an archive of its own, so that the study stays as it was.
+
+        Its recorded outputs are left in `recorded`.
+        """
         problem, options = self._context.problem, self._context.options
-        archive = Archive(len(u), len(problem.outputs))
+        archive = Archive(len(u), len(problem.outputs), len(problem.outputs.recorded))
         archive.spread = self._context.archive.spread.copy()
         context = replace(self._context, archive=archive)
         goal = PrecisionTarget(archive.append(u), 0, target, 1 - options.confidence, strict=True)
@@ -74,6 +77,7 @@ class Measurer:
             if isinstance(answer, Failure):
                 return answer, float(archive.cost[0])
             level += 1
+        self.recorded = archive.recorded[0]
         return archive.boxes(0), float(archive.cost[0])
 
     def _evaluate(self, request: Request) -> Answer | Failure:

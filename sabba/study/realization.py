@@ -14,7 +14,7 @@ from fronts.knee import sampled_knee
 from sabba.core.loop import Context
 from sabba.result import Design, Knee, Limited, Result, Status
 from sabba.result.front_rows import row_at
-from sabba.result.records import limited_outputs
+from sabba.result.records import limited_outputs, recorded_outputs
 from sabba.study.measurer import Measurer
 from sabba.study.threads import one_thread
 
@@ -79,7 +79,10 @@ class SimulatorRealizer:
             elif (outputs.excess(box).upper <= 0).all():
                 x, values = problem.variables.to_user(u[i]), outputs.flip(box.center[:m])
                 errors, limited = box.error[:m].copy(), limited_outputs(outputs, box)
-                design = Design(x, values, errors, limited, cost, schema=problem.schema)
+                recorded = recorded_outputs(outputs, measurer.recorded)
+                design = Design(
+                    x, values, errors, limited, cost, schema=problem.schema, recorded=recorded
+                )
                 return _or_reported(result, design, point)
             else:
                 reason = "it could not be shown to meet its limits"
@@ -108,7 +111,8 @@ def _or_reported(result: Result, design: Design, point: Array) -> Design:
         name: Limited(np.array(output.values[i]), np.array(output.errors[i]))
         for name, output in result.limited.items()
     }
-    return replace(design, x=x, values=values, errors=errors, limited=limited)
+    recorded = {name: np.array(column[i]) for name, column in result.recorded.items()}
+    return replace(design, x=x, values=values, errors=errors, limited=limited, recorded=recorded)
 
 
 def _end_of_tail(result: Result, point: Array) -> Array:

@@ -97,7 +97,7 @@ def request_for(
         # A cheaper model starts afresh at each call.
         stream += (task.model, archive.levels.samples(task.model, int(archive.site[task.row])))
     return Request(
-        x=x,
+        x=problem.for_simulator(x),
         rng=context.rng(*stream),
         level=level,
         state=archive.states.get(task.row) if task.model is None else None,
@@ -112,6 +112,7 @@ def request_for(
         design=task.row,
         attempt=attempt,
         model=task.model,
+        record=problem.outputs.recorded,
     )
 
 
@@ -164,8 +165,9 @@ def design_cost(problem: Problem, options: Options) -> float:
     if not hasattr(problem.provider, "forecast"):
         return 1.0
     variables = problem.variables
+    middle = variables.snap(np.full(variables.dimension, 0.5))
     request = Request(
-        x=variables.to_user(variables.snap(np.full(variables.dimension, 0.5))),
+        x=problem.for_simulator(variables.to_user(middle)),
         rng=np.random.default_rng(0),
         effort=FEWEST_REPLICATIONS if options.searches else None,
         outputs=problem.outputs.names,

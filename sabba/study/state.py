@@ -45,7 +45,9 @@ class State:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
-        self.archive = Archive(problem.variables.dimension, len(problem.outputs))
+        self.archive = Archive(
+            problem.variables.dimension, len(problem.outputs), len(problem.outputs.recorded)
+        )
         clock = Clock(options.time_limit)
         self.context = context = Context(problem, options, Region(problem), self.archive, clock)
         self.given = GivenDesigns(context)

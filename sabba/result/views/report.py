@@ -153,13 +153,18 @@ def _failures(result: ResultRecord) -> list[dict[str, Any]]:
         by_reason[failure.reason].append(failure)
     entries = []
     for first, *rest in sorted(by_reason.values(), key=len, reverse=True):
-        pairs = zip(result.schema.variables.names[:_MOST_VARIABLES], first.x, strict=False)
+        variables = result.schema.variables
+        parts = zip(
+            variables.names[:_MOST_VARIABLES], variables.texts(first.x), first.x, strict=False
+        )
         cut = "…" * (len(first.detail) > _LONGEST_DETAIL)
         entries.append(
             {
                 "reason": first.reason,
                 "count": 1 + len(rest),
-                "design": ", ".join(f"{name} = {x:.6g}" for name, x in pairs if np.isfinite(x)),
+                "design": ", ".join(
+                    f"{name} = {text}" for name, text, x in parts if np.isfinite(x)
+                ),
                 "detail": cut + first.detail[-_LONGEST_DETAIL:],
             }
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import math
 import re
@@ -18,7 +16,8 @@ from rich.cells import cell_len
 
 from fidelity.box import Array
 from sabba.problem import Schema
-from sabba.problem.variables import Integer, Log
+from sabba.problem.choice import Choice
+from sabba.problem.variables import Integer, Log, Spec
 from sabba.result.records import DesignRecord, ResultRecord
 from sabba.result.views.promise import achievement
 from sabba.result.views.text import column, counted, number, printable, region
@@ -35,6 +34,7 @@ _FORMULA = ("=", "+", "-", "@")
 # Where semicolons or tabs part the cells, a piece of a name between two of them is a cell whatever
 # the quotes. This finds the start of one that would be a formula.
 _BETWEEN_CELLS = re.compile(r"(?<=[;\t])(?= *[=+@-][^;\t]*[;\t])")
+_AFTER_SEPARATOR = re.compile(r"(?<=[;\t])(?= *[=+@-])")
 
 
 def to_frame(result: ResultRecord) -> DataFrame:
@@ -45,18 +45,26 @@ def to_frame(result: ResultRecord) -> DataFrame:
 
 
 def to_csv(result: ResultRecord) -> str:
-    """The table of `to_frame`. A name that would be a formula gets a leading apostrophe."""
+    """The table of `to_frame`. A text that would be a formula gets a leading apostrophe."""
     columns = _columns(result)
     header: list[str] = []
     for name in columns:
-        safe = _BETWEEN_CELLS.sub("'", name)
-        if name.lstrip().startswith(_FORMULA) or name[0] in "\t\r\n":
-            safe = f"'{safe}"
+        safe = _inert(name)
         header.append(name if safe == name else _unused(safe, [*columns, *header]))
-    first, text = ",".join(map(_quoted, header)), io.StringIO()
-    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return f"{first}\n{text.getvalue()}"
+    rows = zip(*(map(_cell, values.tolist()) for values in columns.values()), strict=True)
+    return "".join(",".join(row) + "\n" for row in (map(_quoted, header), *rows))
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return str(value)
+    # Unlike a name, a value may have separators on both sides that are not its own.
+    return _quoted(_AFTER_SEPARATOR.sub("'", _inert(value)))
+
+
+def _inert(text: str) -> str:
+    safe = _BETWEEN_CELLS.sub("'", text)
+    return f"'{safe}" if text.lstrip().startswith(_FORMULA) or text[0] in "\t\r\n" else safe
 
 
 def _quoted(name: str) -> str:
@@ -82,6 +90,7 @@ def to_json(result: ResultRecord) -> str:
                 "x": {name: x[name][i] for name in variables.names},
                 "values": dict(zip(outputs.names, values[i], strict=True)),
                 "errors": dict(zip(outputs.names, errors[i], strict=True)),
+                "recorded": {name: values[i] for name, values in result.recorded.items()},
                 "measured": result.measured[i],
             }
             for i in range(len(result.x))
@@ -91,7 +100,10 @@ def to_json(result: ResultRecord) -> str:
         "diagnostics": {
             "surrogate": {name: asdict(tally) for name, tally in diagnostics.surrogate.items()},
             "provider": {name: asdict(tally) for name, tally in diagnostics.provider.items()},
-            "failures": [vars(failure) for failure in diagnostics.failures],
+            "failures": [
+                vars(failure) | {"x": _shown(result.schema, failure.x)}
+                for failure in diagnostics.failures
+            ],
             "notices": diagnostics.notices,
             "levels": [asdict(level) for level in diagnostics.levels],
         },
@@ -122,12 +134,18 @@ def design_as_text(design: DesignRecord) -> str:
     limited = [design.limited[name] for name in schema.outputs.limited]
     values = np.r_[design.values, [each.values for each in limited]]
     errors = np.r_[design.errors, [each.errors for each in limited]]
+    cells = [
+        *map(column, values[:, None], errors[:, None]),
+        *(column(np.reshape(each, 1)) for each in design.recorded.values()),
+    ]
     lines = (
         (schema.variables.names, variable_cells(schema, design.x[None], len(design.x))),
-        (schema.outputs.names, list(map(column, values[:, None], errors[:, None]))),
+        ((*schema.outputs.names, *design.recorded), cells),
     )
     return "\n".join(
-        ", ".join(f"{printable(name)} = {cell}" for name, (cell,) in zip(*line, strict=True))
+        ", ".join(
+            f"{printable(name)} = {printable(cell)}" for name, (cell,) in zip(*line, strict=True)
+        )
         for line in lines
     )
 
@@ -161,23 +179,28 @@ def outputs_of(result: ResultRecord) -> tuple[Array, Array]:
 def variable_cells(schema: Schema, x: Array, most: int) -> list[list[str]]:
     """The first `most` variables of designs `x` as text, one list a variable."""
     return [
-        [f"{value:.0f}" for value in values]
-        if isinstance(spec, Integer)
-        else [f"{value:.4g}" for value in values]
-        if isinstance(spec, Log)
-        else column(values, span=spec.high - spec.low)
+        _variable_cells(spec, values)
         for spec, values in zip(schema.variables.specs[:most], x.T, strict=False)
     ]
+
+
+def _variable_cells(spec: Spec, values: Array) -> list[str]:
+    if isinstance(spec, Choice):
+        return [spec.text(code) for code in values]
+    if isinstance(spec, (Integer, Log)):
+        return [format(value, ".4g" if isinstance(spec, Log) else ".0f") for value in values]
+    return column(values, span=spec.high - spec.low)
 
 
 def design_cells(result: ResultRecord, most_variables: int) -> list[list[str]]:
     """The reported designs as text: a header, then one row each, led by its index."""
     schema, (values, errors) = result.schema, outputs_of(result)
-    header = ["", *schema.variables.names[:most_variables], *schema.outputs.names]
+    header = ["", *schema.variables.names[:most_variables], *schema.outputs.names, *result.recorded]
     columns = [
         [str(i) for i in range(len(result.x))],
         *variable_cells(schema, result.x, most_variables),
         *map(column, values.T, errors.T),
+        *map(column, result.recorded.values()),
     ]
     if not result.measured.all():
         header.append("")
@@ -188,20 +211,43 @@ def design_cells(result: ResultRecord, most_variables: int) -> list[list[str]]:
 def _columns(result: ResultRecord) -> dict[str, np.ndarray]:
     """The user's names are never changed: a column of ours gives way, by trailing underscores."""
     schema, (values, errors) = result.schema, outputs_of(result)
-    columns, taken = _variables(schema, result.x), {*schema.variables.names, *schema.outputs.names}
+    columns, (*of_errors, measured) = _variables(schema, result.x), own_columns(schema)
     for j, name in enumerate(schema.outputs.names):
-        columns[name] = values[:, j]
-        columns[_unused(f"{name}_error", {*taken, *columns})] = errors[:, j]
-    columns[_unused("measured", columns)] = np.array(result.measured, dtype=bool)
-    return columns
+        columns[name], columns[of_errors[j]] = values[:, j], errors[:, j]
+    return {**columns, **result.recorded, measured: np.array(result.measured, dtype=bool)}
+
+
+def own_columns(schema: Schema) -> list[str]:
+    """The headings of each output's errors, and that of `measured`."""
+    taken, own = {*schema.variables.names, *schema.outputs.returned}, list[str]()
+    for name in (*(f"{name}_error" for name in schema.outputs.names), "measured"):
+        own.append(_unused(name, {*taken, *own}))
+    return own
 
 
 def _variables(schema: Schema, x: Array) -> dict[str, np.ndarray]:
     variables = schema.variables
     return {
-        name: np.rint(values).astype(np.int64) if isinstance(spec, Integer) else values
+        name: _values(spec, values)
         for name, spec, values in zip(variables.names, variables.specs, x.T, strict=True)
     }
+
+
+def _values(spec: Spec, codes: Array) -> np.ndarray:
+    if isinstance(spec, Choice):
+        plain = spec.numeric or all(isinstance(value, bool) for value in spec.values)
+        kind = np.array(spec.values).dtype if plain else object
+        return np.array([spec.value(code) for code in codes], dtype=kind)
+    return np.rint(codes).astype(np.int64) if isinstance(spec, Integer) else codes
+
+
+def _shown(schema: Schema, x: Array) -> list[Any]:
+    """A design, which may be unknown, with each choice's value in place of its position."""
+    choices = schema.variables.choices
+    return [
+        choices[j].value(code) if j in choices and math.isfinite(code) else code
+        for j, code in enumerate(x.tolist())
+    ]
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:

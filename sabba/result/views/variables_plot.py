@@ -15,6 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fidelity.box import Array
 from sabba.checks import suggestion
+from sabba.problem.choice import Choice
 from sabba.problem.variables import Continuous, Integer, Log
 from sabba.result.records import ResultRecord
 from sabba.result.views import canvas
@@ -30,6 +31,8 @@ from sabba.result.views.canvas import (
 
 # With more variables than this, only some are named, and only the reported designs are drawn.
 _NAMED = 16
+# Of a choice with more values than this, only some are named.
+_MOST_VALUES = 24
 # Designs that were not reported are spread to the right of each axis, clear of its numbers.
 _JITTER = (0.03, 0.2)
 
@@ -65,6 +68,9 @@ def plot_variables(
 
     def shares(x: Array) -> Array:
         rows = np.vstack([low, high, x[:, shown]])
+        for place, i in enumerate(shown):
+            if (choice := result.schema.variables.choices.get(i)) and choice.numeric:
+                rows[:, place] = choice.shares(rows[:, place])
         rows[:, log] = np.log(rows[:, log])
         middle = np.full((len(x), len(shown)), 0.5)
         return np.divide(rows[2:] - rows[0], rows[1] - rows[0], out=middle, where=high > low)
@@ -80,7 +86,10 @@ def plot_variables(
     if few:
         ax.vlines(places, 0, 1, color=GREY, linewidth=0.8, zorder=1)
         for place, i in enumerate(shown):
-            _draw_scale(ax, place, low[place], high[place], result.schema.variables.specs[i])
+            if isinstance(spec := result.schema.variables.specs[i], Choice):
+                _draw_values(ax, place, spec)
+            else:
+                _draw_scale(ax, place, low[place], high[place], spec)
     ticks = places[:: -(-len(shown) // _NAMED)]
     labels = [shortened(names[shown[i]], 26) + " (log)" * int(log[i]) for i in ticks]
     slant: dict[str, Any] = (
@@ -117,24 +126,26 @@ def _draw_scale(ax: Axes, place: int, low: float, high: float, spec: Continuous)
         )
         values = np.array(ticks)
         heights = (values - low) / (high - low)
-    plate = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 0.6}
     for value, height in zip(values, heights, strict=True):
         if 0.05 < height < 0.95:
-            ax.plot(place, height, marker="_", color=GREY, zorder=5)
-            where: dict[str, Any] = {
-                "xytext": (-7, 0),
-                "textcoords": "offset points",
-                "ha": "right",
-                "va": "center",
-            }
-            ax.annotate(
-                f"{value:z{style}}",
-                (place, height),
-                fontsize="x-small",
-                bbox=plate,
-                zorder=6,
-                **where,
-            )
+            _draw_tick(ax, place, height, f"{value:z{style}}")
+
+
+def _draw_values(ax: Axes, place: int, choice: Choice) -> None:
+    """A choice's values at even steps: numbers by size, and others as they are listed."""
+    codes = np.sort(choice.codes)
+    for i in np.unique(np.linspace(0, len(codes) - 1, _MOST_VALUES).round().astype(int)):
+        height = i / (len(codes) - 1) if len(codes) > 1 else 0.5
+        _draw_tick(ax, place, height, shortened(choice.text(float(codes[i])), 16))
+
+
+def _draw_tick(ax: Axes, place: int, height: float, text: str) -> None:
+    plate = {"facecolor": ax.get_facecolor(), "alpha": 0.8, "linewidth": 0, "pad": 0.6}
+    where: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "center"}
+    ax.plot(place, height, marker="_", color=GREY, zorder=5)
+    ax.annotate(
+        text, (place, height), (-7, 0), fontsize="x-small", bbox=plate, zorder=6, **where, **LITERAL
+    )
 
 
 def _digits(low: float, high: float) -> int:
