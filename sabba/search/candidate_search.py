@@ -81,10 +81,11 @@ class CandidateSearch:
         return bounds
 
     def elites(self, bounds: FrontBounds) -> Indices:
-        """The three fronts, thinned, and the most promising candidate of each niche."""
+        """The fronts, thinned, and the most promising candidate of each niche."""
         most = _ELITES[1] if bounds.gap < 3 else _ELITES[0] * max(bounds.m - 1, 1)
         fronts = (
             bounds.spread_out(bounds.lower, bounds.optimistic, most),
+            bounds.spread_out(bounds.lower, bounds.to_cover, most),
             bounds.spread_out(bounds.center, bounds.expected, most),
             bounds.spread_out(bounds.upper, bounds.pessimistic, most // 2),
         )
@@ -93,9 +94,13 @@ class CandidateSearch:
 
     def _fill(self, bounds: FrontBounds) -> FrontBounds:
         """Solve for the ends; then from random starts and in the widest holes, while it gains."""
-        for side in (-1.0, 1.0)[not bounds.outputs.limited :]:
+        for side in local_search.sides(bounds):
             for j in range(bounds.m):
                 bounds = self._solve(bounds, local_search.ends(bounds)[j], side)
+            # Under a noisy limit the designs to be covered lie apart from all others.
+            for i in bounds.spread_out(bounds.center, bounds.core, _IN_VAIN) if side.room else ():
+                ray = bounds.candidates.u[i], bounds.center[i], np.ones(bounds.m, dtype=bool)
+                bounds = self._solve(bounds, ray, side)
         for choose, patience in ((self._restart, 2 * self._region.dimension), (_hole, _IN_VAIN)):
             in_vain: list[local_search.Ray] = []
             for _ in range(2 * _THOROUGH[1]):
@@ -122,16 +127,18 @@ class CandidateSearch:
             counted,
         )
 
-    def _solve(self, bounds: FrontBounds, ray: local_search.Ray, side: float = 0.0) -> FrontBounds:
+    def _solve(
+        self, bounds: FrontBounds, ray: local_search.Ray, side: local_search.Side | None = None
+    ) -> FrontBounds:
         region = self._region
         if not (free := region.least_step == 0).any():
             return bounds
         # A random start may lie between two integers, or outside the constraints.
         nearest = bounds.candidates.u[[np.abs(bounds.candidates.u - ray[0]).sum(axis=1).argmin()]]
         start = region.move(nearest, ray[0][None])
-        path = local_search.descend(
-            bounds, (start[0], *ray[1:]), free, side or self._rng.choice([-1.0, 1.0])
-        )
+        sides = local_search.sides(bounds)
+        side = sides[self._rng.integers(len(sides))] if side is None else side
+        path = local_search.descend(bounds, (start[0], *ray[1:]), free, side)
         return self._read(
             self._extend(bounds.candidates, region.move(start.repeat(len(path), 0), path))
         )
@@ -192,10 +199,12 @@ def niche_best(u: Array, score: Array | Indices, rng: np.random.Generator) -> In
 
 
 def _moved(before: FrontBounds, after: FrontBounds) -> float:
-    """How far the optimistic front has moved, in tolerances or in heights of a wider band."""
+    """How far the optimistic fronts have moved, in tolerances or in heights of a wider band."""
     if len(before.optimistic) == 0 or len(before.pessimistic) == 0:
         return 0.0 if len(after.optimistic) == len(before.optimistic) else np.inf
-    old = before.lower[before.optimistic] * (before.scale.tolerance / after.scale.tolerance)
-    new = after.lower[after.optimistic]
-    mean, most = -epsilons(old, new)[0].mean(), epsilons(new, old)[0].max(initial=0.0)
-    return float(max(4 * mean, most / 4)) / max(after.gap, 1.0)
+    ratio, moves = before.scale.tolerance / after.scale.tolerance, [0.0]
+    for was, now in ((before.optimistic, after.optimistic), (before.to_cover, after.to_cover)):
+        if len(was) and len(now):
+            old, new = before.lower[was] * ratio, after.lower[now]
+            moves += [-4 * epsilons(old, new)[0].mean(), epsilons(new, old)[0].max() / 4]
+    return float(max(moves)) / max(after.gap, 1.0)

@@ -31,7 +31,7 @@ class Report:
     def roughly_achieved(self) -> float:
         """A multiple of the tolerance at which the boxes alone keep the promise."""
         bounds, rows = self._bounds, self._rows[self._sure[self._rows]]
-        wanted = bounds.lower[bounds.front(bounds.lower, bounds.required)]
+        wanted = bounds.lower[bounds.to_cover]
         if not self._context.options.verify:
             errors, picks = bounds.error[bounds.sure].max(axis=1) / REPORTABLE, bounds.sure
         else:

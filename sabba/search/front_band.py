@@ -15,8 +15,8 @@ from sabba.search.front_bounds import FrontBounds
 
 # All lengths are in tolerances. By objective count, the distance between rays.
 _SPACING, _MOST_RAYS = {1: 1.0, 2: 0.2, 3: 0.6}, 4000
-# A ray passes through a gap if no design that may be optimal lies within this of it. Past the
-# ends, where a tie may always be optimal, only the designs of the expected front count.
+# A ray passes through a gap if no design within this of the expected front lies within this of the
+# ray. Past the ends, where a tie may always be optimal, only the front's own designs count.
 _GAP_DISTANCE = 0.75
 # The front proper runs on for this far past the furthest that its end is thought to lie.
 _OVERHANG = 2.0
@@ -41,10 +41,11 @@ def band_of(bounds: FrontBounds) -> Band | None:
     front, tails = _spanned(bounds)
     feet = rays(front, _SPACING[m], _MOST_RAYS)
     core = boxes.center[bounds.core]
-    distance = np.where(beyond(feet, core), off_ray(feet, core), off_ray(feet, front))
-    gaps = distance > _GAP_DISTANCE
+    near = front[epsilons(front, core)[0] > -_GAP_DISTANCE]
+    inner = off_ray(feet, near) > _GAP_DISTANCE
+    gaps = np.where(beyond(feet, core), off_ray(feet, core) > _GAP_DISTANCE, inner)
     # A ray that the unmarked ones surround is no tail, so it is judged as any inner ray is.
-    gaps &= beyond(feet, feet[~gaps]) | (off_ray(feet, front) > _GAP_DISTANCE)
+    gaps &= beyond(feet, feet[~gaps]) | inner
     if len(tails):
         more = rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
         more = more[off_ray(more, feet) > _SPACING[m]]

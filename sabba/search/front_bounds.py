@@ -95,6 +95,11 @@ class FrontBounds:
         return self.front(self.lower, self.possible)
 
     @cached_property
+    def to_cover(self) -> Indices:
+        """The optimistic front of the designs that the promise covers."""
+        return self.front(self.lower, self.required)
+
+    @cached_property
     def pessimistic(self) -> Indices:
         return self.front(self.upper, self.sure)
 

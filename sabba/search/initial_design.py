@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fidelity.box import Indices
 from sabba.core.loop import SEARCH, Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.search.ladder import Ladder, Rung
@@ -57,11 +58,16 @@ class InitialDesign:
             return [self._target(archive.append(archive.u[added[0]]))]
         return []
 
+    def rows(self) -> Indices:
+        """The archive's rows for the spread designs that it has."""
+        rows = (self._archive.find(u) for u in self.u)
+        return np.array([row for row in rows if row is not None], dtype=np.intp)
+
     def lacking(self, ladder: Ladder) -> Spread:
         """The designs of the cover that are still to be run, each with its level."""
         return [
             each
-            for rung, count in ladder.quotas(len(self.u))
+            for rung, count in ladder.quotas(len(self.u), self.rows())
             for each in self._lacking(ladder, rung, count)
         ]
 

@@ -38,8 +38,7 @@ class Iteration:
         cautious = not (self.lacking and context.options.answers_first)
         belief = modeller.fit(ladder.useful, widen=cautious)
         self.predictor = Predictor(context, belief, modeller.training, cautious=cautious)
-        spread = [row for u in initial.u if (row := archive.find(u)) is not None]
-        seen = np.intersect1d(spread, modeller.training.sites)
+        seen = np.intersect1d(initial.rows(), modeller.training.sites)
         self._seen = archive.boxes(seen if len(seen) > 1 else modeller.training.sites)
         self.search, self.rng = self._search(0), context.rng(SEARCH, self._number, 2)
         self.bounds = self.search.quickly(memory.elites, 1 + context.options.batch // 4)

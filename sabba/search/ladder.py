@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.stats import siegelslopes
 
-from fidelity.box import Array
+from fidelity.box import Array, Indices
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.search.front_bounds import FrontBounds
-from surrogates.protocol import MultiFidelity
+from surrogates.protocol import DEVIATIONS, MultiFidelity
 
 # A level is of use while a straight line through it leaves under this share of the truth's
 # variance, and while it costs under this share of the truth.
@@ -25,6 +26,9 @@ _OF_USE = 0.5
 _RELATED = 0.9
 # The surrogate learns from at most this many cheaper levels.
 _MOST_LEVELS = 3
+# Testing a level on spread designs may cost this many times the cheapest level's cover, and takes
+# at least this share of those designs. A miss of this many times the median is no smooth bias.
+_TEST_COST, _LEAST_TESTED, _OUTLIER = 3.0, 1 / 12, 20.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Ladder:
         numbers = range(len(self._models) - 1) if self._models else archive.levels.numbers()
         self._seen = {level: archive.levels.seen(level) for level in numbers}
         self._run = run = archive.bounded() & ~archive.added()
-        self._sampled = bool(archive.samples.any())
+        self._m, self._sampled = context.problem.outputs.m, bool(archive.samples.any())
         if self._models:
             self._price = self._models[-1]
         elif self._sampled:
@@ -143,18 +147,38 @@ class Ladder:
         levels = self._archive.levels
         return levels.tried(level, site) and not levels.failed(level, site)
 
-    def quotas(self, count: int) -> list[tuple[Rung | None, int]]:
-        """How many of `count` spread designs each level must run, the cheapest first.
+    def quotas(self, count: int, spread: Indices) -> list[tuple[Rung | None, int]]:
+        """How many of `count` spread designs each level must run; `spread` are the rows so far.
 
-        The cheapest runs all. What it does not explain, the next must look for, and so on.
+        The cheapest runs all. The next tests it, also where it says that designs are bad: on more
+        of them the less it explains, and on half once it has overlooked something.
         """
         rungs = [*map(Rung, self.useful), None]
         quotas: list[tuple[Rung | None, int]] = [(rungs[0], count)]
         for below, rung in pairwise(rungs):
             assert below is not None
-            share = self.unexplained[below.level].max() / _OF_USE * (not self._same_equations)
+            afforded = _TEST_COST * self.cost(rungs[0]) / max(self.cost(rung), 1e-300)
+            share = max(self.unexplained[below.level].max() / _OF_USE, min(afforded, 1 / 4))
+            share = max(share, _LEAST_TESTED, self._overlooks(below.level, spread) / 2)
+            share *= not self._same_equations
             quotas.append((rung, min(int(np.ceil(share * count)), quotas[-1][1])))
         return quotas
+
+    def _overlooks(self, level: int, spread: Indices) -> bool:
+        """Whether the truth lies far under a robust line through the level, as at a well's rim."""
+        seen = self._seen[level]
+        seen = seen[self._run[seen.sites] & np.isin(seen.sites, spread)]
+        truth = self._archive.boxes(seen.sites)
+        for j, (cheap, true) in enumerate(zip(seen.center.T, truth.center.T, strict=True)):
+            if len(np.unique(cheap)) > 3:
+                left = true - siegelslopes(true, cheap).slope * cheap
+                left = np.median(left) - left
+                better = left if j < self._m else np.abs(left)
+                chance = truth.error[:, j] + DEVIATIONS * np.nan_to_num(seen.std[:, j])
+                usual = max(_OUTLIER * np.median(np.abs(left)), 1e-9 * np.ptp(true))
+                if (better > usual + chance).any():
+                    return True
+        return False
 
     def _model(self, level: int, effort: float) -> float:
         return self._models[level] * (effort if self._seen[level].samples.any() else 1.0)

@@ -9,6 +9,7 @@ import warnings
 from contextlib import suppress
 from functools import lru_cache
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -29,6 +30,20 @@ _INSIDE = 1e-4
 
 # A start, the point that the ray passes through, and the objectives that count, all in tolerances.
 Ray = tuple[Array, Array, Mask]
+
+
+class Side(NamedTuple):
+    """Limits are held to the `far` side of their boxes or the near one, with margins of `room`."""
+
+    far: bool
+    room: float = 0.0
+
+
+def sides(bounds: FrontBounds) -> list[Side]:
+    """Those of the pessimistic front, the optimistic one, and the one to be covered."""
+    noisy = not bounds.predictor.exact[bounds.m :].all()
+    every = [Side(far=True), Side(far=False), Side(far=False, room=1.0)]
+    return every[: 1 + bool(bounds.outputs.limited) + noisy]
 
 
 def ends(bounds: FrontBounds) -> list[Ray]:
@@ -55,11 +70,8 @@ def holes(bounds: FrontBounds) -> list[tuple[float, Ray]]:
     ]
 
 
-def descend(bounds: FrontBounds, ray: Ray, free: Mask, side: float) -> Array:
-    """The designs on the way down a ray, in the variables that are `free`.
-
-    The limits are held to the far `side` of their boxes at 1, and to the near one at -1.
-    """
+def descend(bounds: FrontBounds, ray: Ray, free: Mask, side: Side) -> Array:
+    """The designs on the way down a ray, in the variables that are `free`."""
     start, rows, path = ray[0], _Rows(bounds, ray, side), []
     d, steps = int(free.sum()), _STEP * np.eye(len(start))[free]
 
@@ -109,12 +121,13 @@ def descend(bounds: FrontBounds, ray: Ray, free: Mask, side: float) -> Array:
 class _Rows:
     """The room that designs have under the ray's point in each objective, and under each limit."""
 
-    def __init__(self, bounds: FrontBounds, ray: Ray, side: float) -> None:
+    def __init__(self, bounds: FrontBounds, ray: Ray, side: Side) -> None:
         self._bounds, self._ray, self._side = bounds, ray, side
         front = bounds.center[bounds.expected if len(bounds.expected) else slice(None)]
         self.size = max(float(np.ptp(front, axis=0).max()), 1.0)
         typical = np.maximum(np.median(np.abs(bounds.excess), axis=0), 1.0) * bounds.scale.margins
-        self._limits = np.r_[bounds.outputs.high, -bounds.outputs.low]
+        room = side.room * bounds.scale.margins * ~bounds.predictor.exact[bounds.m :]
+        self._limits = np.r_[bounds.outputs.high - room, -bounds.outputs.low - room]
         self._units = np.tile(typical, 2)
 
     def __call__(self, u: Array) -> Array:
@@ -122,10 +135,11 @@ class _Rows:
         found = bounds.predictor(u)
         behind = (found.center[:, :m] / bounds.scale.tolerance - through) / self.size
         behind += _TIE_BREAK * behind.sum(axis=1, keepdims=True)
-        sides = [found.above[:, m:], found.below[:, m:]][:: int(self._side)]
-        values = np.hstack([found.center[:, m:], -found.center[:, m:]]) + self._side * np.hstack(
-            sides
-        )
+        center, below, above = found.center[:, m:], found.below[:, m:], found.above[:, m:]
+        if self._side.far:
+            values = np.c_[center + above, below - center]
+        else:
+            values = np.c_[center - below, -center - above]
         room = (self._limits - values) / self._units - _INSIDE
         return np.hstack([-behind[:, counted], room[:, np.isfinite(self._limits)]])
 

@@ -157,7 +157,7 @@ class SearchLoop:
         """The default surrogate is tested where search goes; its held-out misses cover the rest."""
         rows = np.intersect1d(rows, [target.row for target in targets if target.until is None])
         if self._options.strategy.default_surrogate and not now.ladder.useful:
-            rows = np.setdiff1d(rows, [self._archive.find(u) or 0 for u in self._initial.u])
+            rows = np.setdiff1d(rows, self._initial.rows())
         if len(rows):
             self._modeller.put_to_test(now.predictor.belief, rows)
 

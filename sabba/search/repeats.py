@@ -28,7 +28,7 @@ def repeats(context: Context, now: Iteration, alpha: float) -> list[PrecisionTar
     """Run one design again, once the answer has taken shape; a few times if that shows noise."""
     archive, jitter = context.archive, now.predictor.training.jitter
     early = now.lacking and archive.designs < 4 * (context.region.dimension + 1)
-    run = np.flatnonzero(now.predictor.known & ~archive.added())
+    run = np.flatnonzero(now.predictor.known & ~archive.added()[archive.site])
     if early or not isinstance(context.problem.provider, Exact):
         return []
     if archive.designs >= context.region.count or len(run) == 0:

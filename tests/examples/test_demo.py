@@ -1,6 +1,8 @@
 import importlib
 
 import numpy as np
+import html
+
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
@@ -49,7 +51,7 @@ def test_the_demo_finds_the_true_front_for_less_than_nested(run, tmp_path):
     assert str(result) in outcome.stdout and "safety_stock = " in outcome.stdout
     assert "x tolerance" in outcome.stderr
     assert imread(tmp_path / "sabba-demo.png").std() > 0
-    assert result.message in (tmp_path / "sabba-demo.html").read_text("utf-8")
+    assert result.message in html.unescape((tmp_path / "sabba-demo.html").read_text("utf-8"))
 
 
 def test_a_run_cut_short_is_not_compared(run):

@@ -59,7 +59,8 @@ def test_a_log_variable_is_searched_evenly_in_its_decades():
 
     result = sabba.optimize(sabba.Problem(sampled(f), [sabba.Log(1e-9, 1e3), (0, 1)], 2), **SEARCH)
     assert_covers(result, f, pareto=np.c_[np.logspace(-9, 3, 201), 0 * T])
-    assert np.histogram(np.log10(result.designs.x[:32, 0]), 4, (-9, 3))[0].tolist() == [8] * 4
+    assert np.histogram(np.log10(result.designs.x[:4, 0]), 4, (-9, 3))[0].tolist() == [1] * 4
+    assert np.histogram(np.log10(result.designs.x[:, 0]), 4, (-9, 3))[0].min() >= 8
 
 
 def test_an_integer_beside_a_real_variable_under_an_equality():

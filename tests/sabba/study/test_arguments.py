@@ -131,7 +131,7 @@ def test_numbers_as_people_write_them_are_taken():
     )
     settings = study.result().settings
     assert (settings["atol"], settings["designs"], settings["seed"]) == ([0.5, 2], 1000, 3)
-    assert len(study.ask()) == 8
+    assert len(study.ask()) == 2 * 2 + 2
 
 
 @given(st.floats(1e-12, 1e12), st.floats(1 + 1e-6, 1e6), st.floats(0, 1))

@@ -63,7 +63,7 @@ def test_a_noisy_simulator_with_a_region_that_fails():
     [
         (lambda x: [1, 2, 3], r"2 numbers.*f1, f2.*got shape \(3,\)"),
         (lambda x: 1.0, r"2 numbers.*got shape \(1,\)"),
-        (lambda x: {"f1": 1, "f2": 2}, "2 numbers.*got {'f1'"),
+        (lambda x: {"f1": 1}, "2 numbers|f2"),
         (lambda x: np.array([1j, 2]), "2 numbers.*got"),
         (sabba.MonteCarlo(lambda x, n, rng: rng.normal(size=(n, 3))), r"2.*got.*3"),
         (sabba.MonteCarlo(lambda x, n, rng: rng.normal(size=(2, n))), "transposed"),

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from sabba.search.tips import Tipped
+import sabba
+from sabba.search.optima import Optima
 from surrogates.calibration import Calibrated, Tests
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.protocol import Observations
@@ -22,20 +23,16 @@ def cone(x):
     return np.linalg.norm(x - TIP, axis=1)
 
 
+def depth(belief, u):
+    return Optima(belief, sabba.Problem(cone, [(0, 1)] * 3, 1).outputs).depth(u)
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_the_box_reaches_down_to_a_tip_that_the_surrogate_rounds_off(seed):
+def test_the_box_reaches_down_to_a_cusp_that_the_surrogate_rounds_off(seed):
     belief = believed(cone, seed)
-    plain, tipped = belief.predict(TIP), Tipped(belief, 1).predict(TIP)
-    assert tipped.lower < 0 < plain.lower
-    assert tipped.upper == pytest.approx(plain.upper)
-
-
-def test_far_boxes_stay_and_the_covariance_agrees_with_the_errors():
-    belief = believed(cone)
-    tipped, u = Tipped(belief, 1), np.vstack([TIP, [0.0, 0.0, 0.0]])
-    error = tipped.predict(u).error[:, 0]
-    assert error[1] == pytest.approx(belief.predict(u).error[1, 0])
-    assert tipped.covariance(u, u)[0].diagonal() == pytest.approx(error**2)
+    box = belief.predict(TIP)
+    assert box.center - depth(belief, TIP) * belief.sides(box)[0] < 0
+    assert depth(belief, np.zeros((1, 3))) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -45,5 +42,13 @@ def test_far_boxes_stay_and_the_covariance_agrees_with_the_errors():
 )
 def test_other_minima_get_no_allowance(f):
     belief = believed(f)
-    x = belief.data.x
-    np.testing.assert_array_equal(Tipped(belief, 1).predict(x).lower, belief.predict(x).lower)
+    assert (depth(belief, belief.data.x) == 1).all()
+
+
+def test_a_basin_that_seems_beaten_is_allowed_to_go_deeper():
+    rival = np.array([[0.85, 0.15, 0.2]])
+
+    def wells(x):
+        return np.minimum(cone(x) ** 2, 0.05 + ((x - rival) ** 2).sum(axis=1))
+
+    assert depth(believed(wells), rival) > 2

@@ -1,0 +1,51 @@
+"""What a run holds when its budget, and not its tolerance, ends it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sabba
+from experiments.problems import draw
+
+
+def test_a_small_budget_beats_twice_as_many_spread_designs():
+    case = draw("Fonseca-exact")
+    ours = sabba.optimize(case.problem(), budget=24, seed=0)
+    spread = sabba.optimize(case.problem(), optimizer="random", designs=48, seed=0)
+    assert case.score(ours.x).distance < case.score(spread.x).distance
+    assert ours.cost <= 24 and np.isinf(ours.achieved).all()
+
+
+@pytest.mark.parametrize("name", ["BNH", "Fonseca"])
+def test_a_noisy_run_ends_on_its_budget_with_a_true_and_looser_promise(name):
+    case = draw(name)
+    result = sabba.optimize(case.problem(), budget=8000, seed=0)
+    assert result.status == "budget" and result.cost <= 8000 and result.measured.all()
+    assert (result.achieved > result.tolerance).all()
+    assert (judgement := case.judge(result)).holds and judgement.achieved < 0.1
+    assert judgement.front_distance < judgement.distance
+
+
+def test_a_region_of_interest_costs_less_than_the_whole_front():
+    case = draw("BNH")
+    atol = 0.03 * case.whole.extent
+    whole = sabba.optimize(case.problem(), atol=atol, seed=0)
+    case = replace(case, region={0: 20.0})
+    part = sabba.optimize(case.problem(), atol=atol, seed=0)
+    assert part.status == "converged" and case.judge(part).holds
+    assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.8 * whole.cost
+
+
+def test_a_cheap_model_spares_the_dear_one():
+    case = draw("MOMFPark")
+    result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
+    assert result.status == "converged" and case.judge(result).holds
+    assert result.cost < 40 * 121.5
+
+
+def test_an_unrelated_model_is_named_and_dropped():
+    case = draw("unrelated")
+    result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
+    assert result.status == "converged" and case.judge(result).holds
+    assert any("of no use" in notice for notice in result.diagnostics.notices)
