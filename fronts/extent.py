@@ -56,8 +56,11 @@ def _cut(front: Box, share: float) -> Array:
     """Per objective, the least cap under which every point has a match in the other objectives."""
     center, m = front.center, front.center.shape[1]
     matched = center + share * front.error
+    if m == 1:
+        return center.min(axis=0)
     if m == 2:
         matched = matched.min(axis=0, keepdims=True)
-    within = center[None] <= matched[:, None]
-    caps = [np.where(np.delete(within, j, 2).all(axis=2), center[:, j], np.inf) for j in range(m)]
-    return np.min(caps, axis=2).max(axis=1)
+    within = [center[:, j] <= matched[:, j, None] for j in range(m)]
+    others = (np.logical_and.reduce(within[:j] + within[j + 1 :]) for j in range(m))
+    caps = [np.where(matches, center[:, j], np.inf).min(axis=1) for j, matches in enumerate(others)]
+    return np.max(caps, axis=1)

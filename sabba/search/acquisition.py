@@ -31,7 +31,7 @@ _WORTH = 0.35
 # The breaches that are worked with. A quarter as many random designs may mend them too.
 _WORKING_SET = 240
 # A breach under this many tolerances is mended from the design that reduces the variance most.
-VARIANCE_REDUCTION_BELOW = 3.0
+_VARIANCE_REDUCTION_BELOW = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +175,7 @@ class BatchAcquisition:
         rung = self._ladder.choose(self._bounds, int(self._rows[at]), j, effort)
         if rung is not None:
             noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
-        elif effort and j < m and works and state.breach[i] < VARIANCE_REDUCTION_BELOW:
+        elif effort and j < m and works and state.breach[i] < _VARIANCE_REDUCTION_BELOW:
             assert self._noise is not None
             at = at if (best := self._most_reducing(state, effort)) is None else best
             noise = self._noise[at] / effort

@@ -107,9 +107,7 @@ class CandidateSearch:
                 if len(in_vain) >= patience or (ray := choose(bounds, in_vain)) is None:
                     break
                 before, bounds = bounds, self._solve(bounds, ray)
-                old = (
-                    before.center[before.expected] * before.scale.tolerance / bounds.scale.tolerance
-                )
+                old = before.center[before.expected]
                 if epsilons(bounds.center[bounds.expected], old)[0].max(initial=0.0) < SPACING:
                     in_vain.append(ray)
         return bounds
@@ -139,7 +137,7 @@ class CandidateSearch:
         sides = local_search.sides(bounds)
         side = sides[self._rng.integers(len(sides))] if side is None else side
         path = local_search.descend(bounds, (start[0], *ray[1:]), free, side)
-        return self._read(
+        return bounds.of(
             self._extend(bounds.candidates, region.move(start.repeat(len(path), 0), path))
         )
 

@@ -25,10 +25,10 @@ _MORE_DESIGNS, _MORE_COST = 0.1, 0.3
 _NEAR = 4.0
 # A long run would crawl, as each fit opens a new small breach. So between these iterations, its aim
 # for the band moves further inside, by up to this many tolerances.
-HASTE = (14, 30), 0.45
+LONG_RUN, _HASTE = (14, 30), 0.45
 # Before any design is confirmed, search may cost this share of confirming them all, so that they
 # are well placed. Afterwards it may cost as much on holes between them, before those get designs.
-PLACING = 0.35
+_PLACING = 0.35
 # The half-width that the surrogate will give a confirmed design, in tolerances: from that design's
 # data alone it is the first, and while designs are being placed it is taken as the second.
 _CONFIRMED, _CONFIRMED_WARILY = 0.85, 1.3
@@ -79,7 +79,7 @@ class Planner:
         bounds, cover, archive = self._bounds, self._cover, self._archive
         if self._closing and cover and (len(cover.planned) or len(cover.top_ups)):
             return []
-        haste = float(np.interp(iterations, HASTE[0], (0, HASTE[1])))
+        haste = float(np.interp(iterations, LONG_RUN, (0, _HASTE)))
         acquisition = BatchAcquisition(
             bounds,
             None if cover is None else cover.coverage,
@@ -117,7 +117,7 @@ class Planner:
         )
         needed = confirmations.replications(bounds, bounds.pessimistic)
         price = self._ladder.cost(None, None if needed is None else float(np.median(needed)))
-        patience = max(0.0, 1 - self.mending / max(PLACING * price * max(len(rows), 1), 1e-300))
+        patience = max(0.0, 1 - self.mending / max(_PLACING * price * max(len(rows), 1), 1e-300))
         planned = plan_picks(bounds, coverage, self._allocation.barred(), patience)
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
@@ -136,7 +136,7 @@ class Planner:
             allowance = min(allowance, max(2, _MORE_DESIGNS * cover.confirmed) * cover.price)
         if len(cover.planned) == 0:
             return allowance, 0.0
-        worth = PLACING * len(cover.planned) * cover.price - spent
+        worth = _PLACING * len(cover.planned) * cover.price - spent
         if cover.confirmed == 0 and worth > cover.price / 2:
             acquisition.expect(cover.planned, _CONFIRMED_WARILY, slack.OVERSHOOT)
             return min(allowance, worth), slack.OVERSHOOT

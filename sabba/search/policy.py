@@ -20,7 +20,7 @@ from sabba.search.improvement import Improvement
 from sabba.search.initial_design import InitialDesign
 from sabba.search.iteration import Iteration
 from sabba.search.memory import Memory
-from sabba.search.planner import HASTE, Planner
+from sabba.search.planner import LONG_RUN, Planner
 from sabba.search.stall import StallDetector
 
 Plan = list[PrecisionTarget] | Termination
@@ -91,7 +91,7 @@ class Policy:
         planner, targets = self._narrow(len(answers), closing=closing)
         memory.mending = planner.mending
         targets = list({target.row: target for target in [*answers, *targets]}.values())
-        if not (answers or now.lacking) and (not targets or memory.certifying >= HASTE[0][0]):
+        if not (answers or now.lacking) and (not targets or memory.certifying >= LONG_RUN[0]):
             targets += self._test_for_jumps(targets)
         if targets:
             # In real units, since the tolerance moves with the estimate of the extent.

@@ -29,7 +29,7 @@ def test_a_noisy_run_ends_on_its_budget_with_a_true_and_looser_promise(name):
 
 def test_a_region_of_interest_costs_less_than_the_whole_front():
     case = draw("BNH")
-    atol = 0.03 * case.whole.extent
+    atol = 0.02 * case.whole.extent
     whole = sabba.optimize(case.problem(), atol=atol, seed=0)
     case = replace(case, region={0: 20.0})
     part = sabba.optimize(case.problem(), atol=atol, seed=0)

@@ -5,6 +5,7 @@ Hangs, crashes and kills are tested in `execution`, run files in `storage`, odd 
 """
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -63,7 +64,7 @@ def test_a_noisy_simulator_with_a_region_that_fails():
     [
         (lambda x: [1, 2, 3], r"2 numbers.*f1, f2.*got shape \(3,\)"),
         (lambda x: 1.0, r"2 numbers.*got shape \(1,\)"),
-        (lambda x: {"f1": 1}, "2 numbers|f2"),
+        (lambda x: {"f1": 1}, "f2"),
         (lambda x: np.array([1j, 2]), "2 numbers.*got"),
         (sabba.MonteCarlo(lambda x, n, rng: rng.normal(size=(n, 3))), r"2.*got.*3"),
         (sabba.MonteCarlo(lambda x, n, rng: rng.normal(size=(2, n))), "transposed"),
@@ -223,11 +224,21 @@ def test_no_design_leaves_its_bounds_or_breaks_a_constraint():
 
 @pytest.mark.parametrize("signs", [(1, -1), (-1, 1)])
 def test_a_maximised_objective_gives_the_same_designs_in_the_users_sign(signs, plain):
-    provider = sabba.MonteCarlo(lambda x, n, rng: sampled().simulate(x, n, rng) * signs)
+    inner = sampled()
+
+    class Flipped:
+        """The estimate is flipped, since sums of flipped replications would round differently."""
+
+        forecast, split = inner.forecast, inner.split
+
+        def evaluate(self, request):
+            estimate = inner.evaluate(request)
+            return replace(estimate, value=estimate.value * signs)
+
+    provider = Flipped()
     directions = {f"f{j + 1}": "min" if sign > 0 else "max" for j, sign in enumerate(signs)}
     result = sabba.optimize(sabba.Problem(provider, [(0, 1)] * 2, directions), **SEARCH)
-    # The provider's sums round differently under a change of sign.
-    same = partial(np.testing.assert_allclose, atol=1e-6)
+    same = partial(np.testing.assert_allclose, atol=1e-9)
     same(result.x, plain.x)
     same(result.values * signs, plain.values)
     same(result.designs.values * signs, plain.designs.values)

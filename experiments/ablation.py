@@ -1,0 +1,123 @@
+"""What each heuristic of the default search earns: each is turned off in turn.
+
+A heuristic is run on the problems that it is meant for, beside the same runs with everything on.
+`--names` keeps only some heuristics. Seeds count from `--first-seed`, and a run is stopped after
+`--cap` seconds of CPU time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from experiments.runner.jobs import run_jobs
+from experiments.runner.runs import line, run_ours
+from experiments.runner.script import arguments, chosen, table
+
+_SEARCH = "sabba.search."
+_NOISY = ("BNH", "Truss", "Fonseca")
+
+
+class Heuristic(NamedTuple):
+    """The `problems` that it is for, and the names to patch so that it is `off`."""
+
+    problems: tuple[str, ...]
+    off: dict[str, Any]
+    options: tuple[tuple[str, Any], ...] = ()
+
+
+def _without(word: str) -> dict[str, Any]:
+    from surrogates.families import FAMILIES
+
+    return {name: family for name, family in FAMILIES.items() if word not in name}
+
+
+def heuristics() -> dict[str, Heuristic]:
+    default, small = (("rtol", 0.02),), (("rtol", 0.02), ("budget", 40))
+    return {
+        "improvement": Heuristic(
+            ("BNH-exact", "Fonseca-exact"),
+            {_SEARCH + "policy.Policy._improve": lambda *_: []},
+            small,
+        ),
+        "local solves": Heuristic(
+            ("valleys-exact", "osy"),
+            {_SEARCH + "candidate_search.CandidateSearch._solve": lambda _, bounds, *__: bounds},
+        ),
+        "warps": Heuristic(
+            ("welded_beam", "truss2d"), {"surrogates.selection.FAMILIES": _without("warped")}
+        ),
+        "trend": Heuristic(
+            ("valleys-exact", "BNH"), {"surrogates.selection.FAMILIES": _without("quadratic")}
+        ),
+        "plateaus": Heuristic(("penalties",), {"sabba.core.plateaus._STEP": np.inf}),
+        "held-out misses": Heuristic(("wells",), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}),
+        "cusps and basins": Heuristic(("wells", "kinks"), {_SEARCH + "optima.DEPTH": 1.0}),
+        "kink slack": Heuristic(("kinks",), {_SEARCH + "slack.KINK": 0.0}),
+        "padding": Heuristic(("kinks", "wells"), {_SEARCH + "front_band._PAD": 0.0}),
+        "jump test": Heuristic(
+            ("Along-cliff-exact",), {_SEARCH + "jumps.JumpTest.start": lambda *_: []}
+        ),
+        "testing cheap models": Heuristic(
+            ("misleading",),
+            {_SEARCH + "ladder._TEST_COST": 0.0, _SEARCH + "ladder._LEAST_TESTED": 0.0}
+            | {_SEARCH + "ladder.Ladder._overlooks": lambda *_: False},
+        ),
+        "variance reduction": Heuristic(
+            _NOISY, {_SEARCH + "acquisition._VARIANCE_REDUCTION_BELOW": 0.0}, default
+        ),
+        "placing": Heuristic(_NOISY, {_SEARCH + "planner._PLACING": 0.0}, default),
+        "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
+        "second look": Heuristic(_NOISY, {_SEARCH + "allocation._SECOND_LOOK": 0}, default),
+        "steady tolerance": Heuristic(_NOISY, {_SEARCH + "scaling._STEADY": (1.0, 1.0)}, default),
+        "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
+        "haste": Heuristic(("wells", "kinks"), {_SEARCH + "planner._HASTE": 0.0}),
+    }
+
+
+def run(off: str | None, **job: Any) -> dict[str, Any]:
+    """One judged run, with the heuristic called `off` turned off."""
+    with ExitStack() as patches:
+        for name, value in heuristics()[off].off.items() if off else ():
+            patches.enter_context(patch(name, value))
+        return run_ours(**job)
+
+
+def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
+    """Counts on both sides, and the geometric mean of off over on where both runs ended."""
+    row: dict[str, float] = {"runs": len(on)}
+    for side, runs in (("on", on), ("off", off)):
+        row |= {f"{name}, {side}": int(runs[name].sum()) for name in ("converged", "false")}
+    for name in ("cost", "distance", "seconds"):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.log(off[name] / on[name])
+        row[name] = float(np.exp(ratios[np.isfinite(ratios)].mean()))
+    return row
+
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    known = heuristics()
+    args = arguments(__doc__, argv, names=",".join(known), first_seed=100, seeds=4, cap=40.0)
+    names = ["improvement"] if args.quick else chosen("names", args.names, known)
+    seeds, rows = range(args.first_seed, args.first_seed + (1 if args.quick else args.seeds)), []
+    for name in names:
+        problems, _, options = known[name]
+        options_ = {"preset": True, "cap": args.cap, **dict(options)}
+        options_ |= {"budget": 12} if args.quick else {}
+        jobs = [{"problem": p, "seed": seed, **options_} for seed in seeds for p in problems]
+        on, off = (
+            run_jobs(run, [job | {"off": o} for job in jobs], args.out / "ablation.jsonl", 1, line)
+            for o in (None, name)
+        )
+        rows.append({"heuristic": name, **compared(on, off)})
+    table(found := pd.DataFrame(rows), args.out / "ablation.csv")
+    return found
+
+
+if __name__ == "__main__":
+    main()
