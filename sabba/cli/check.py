@@ -25,7 +25,8 @@ from sabba.execution.signals import Interrupts
 from sabba.external.fitting import check_programs
 from sabba.problem import Problem
 from sabba.problem.region import Region
-from sabba.result.views.text import printable
+from sabba.result.views.text import counted, printable
+from sabba.study.data_rows import read_data
 
 
 @click.command()
@@ -48,6 +49,12 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     problem, given = load_study(study)
     options, x = Options.build(problem, **given), _design(problem, settings)
     check_programs(problem)
+    if options.data is not None:
+        rows = read_data(options.data, problem)
+        results, first = rows.has_results.sum(), (~rows.has_results).sum()
+        click.echo(
+            f"Data: {counted(results, 'earlier result')}, {counted(first, 'design')} to run first"
+        )
     outputs, context = problem.outputs, click.get_current_context()
     pairs = zip(problem.variables.names, problem.variables.texts(x), strict=True)
     design = (f"{name} = {printable(text)}" for name, text in pairs)

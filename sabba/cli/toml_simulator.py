@@ -21,7 +21,7 @@ from sabba.external.command import Command
 from sabba.problem.outputs import Outputs
 
 _SIMULATOR_KEYS = (
-    *("command", "templates", "files", "output_file", "patterns"),
+    *("command", "stdin", "templates", "files", "output_file", "patterns"),
     *("fail_if", "timeout", "env", "folder"),
 )
 _FIDELITY_KEYS = {

@@ -124,8 +124,8 @@ def _options(given: Any, home: Path) -> dict[str, Any]:
     options = keyed(given, "[run]", _RUN_KEYS)
     for key in options.keys() & {"rtol", "atol", "margins"}:
         require_undotted(options[key], f"{key} in [run]")
-    if "path" in options:
-        options["path"] = arguments.path("path", options["path"], home)
+    for key in options.keys() & {"path", "data"}:
+        options[key] = arguments.path(key, options[key], home)
     if "optimizer" in options:
         options["optimizer"] = choice(options["optimizer"], "optimizer", NAMES)
     if "strategy" in options:

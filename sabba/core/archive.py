@@ -30,6 +30,7 @@ class Archive:
         answered: The box is the surrogate's.
         borrowed: The box has no state behind it, so it stands until a new chain beats it.
         final, failed: No further level will help; the last level gave no estimate.
+        given: The user asked for the design to be run first.
         alpha: The miss probability set aside for a row that confirms a design, else 0.
         predicted, predicted_std, predicted_error: What the surrogate said before any data.
         best, best_cost, best_level: The last clear fall of the error, and when it came.
@@ -51,6 +52,7 @@ class Archive:
     borrowed: Mask
     final: Mask
     failed: Mask
+    given: Mask
     alpha: Array
     predicted: Array
     predicted_std: Array
@@ -70,7 +72,9 @@ class Archive:
             **{name: np.full(outputs, value) for name, value in per_output.items()},
             **dict.fromkeys(("site", "samples", "level"), 0),
             **dict.fromkeys(("cost", "alpha"), 0.0),
-            **dict.fromkeys(("measured", "answered", "borrowed", "final", "failed"), False),
+            **dict.fromkeys(
+                ("measured", "answered", "borrowed", "final", "failed", "given"), False
+            ),
         }
         self._store = {name: np.array([blank])[:0] for name, blank in self._blank.items()}
         self._sites: dict[bytes, int] = {}

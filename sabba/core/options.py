@@ -11,6 +11,7 @@ import numpy as np
 
 from fidelity.box import Array
 from sabba.checks import per_objective, positive, suggestion, whole
+from sabba.core.data_source import DataSource, data_source
 from sabba.core.optimizer_protocol import check_optimizer
 from sabba.core.strategy import Strategy
 from sabba.problem import Problem
@@ -39,6 +40,7 @@ class Options:
     optimizer: Any
     designs: int | None
     margins: Array
+    data: DataSource | None
     path: str | os.PathLike[str] | None
     batch: int
     workers: int | None
@@ -91,6 +93,7 @@ class Options:
             optimizer=check_optimizer(get("optimizer", "default")),
             designs=None if designs is None else whole("designs", designs, 1, MAX_DESIGNS),
             margins=_margins(problem, get("margins", {})),
+            data=data_source(get("data")),
             path=get("path"),
             batch=whole("batch", get("batch", DEFAULT_BATCH), 1, MAX_BATCH),
             workers=None if workers is None else whole("workers", workers, 1, MAX_BATCH),
@@ -133,6 +136,7 @@ class Options:
             "optimizer": _name(self.optimizer),
             "designs": self.designs,
             "margins": None if np.isnan(self.margins).all() else self.margins,
+            "data": self.data and self.data.label,
             "strategy": strategy.name,
             "surrogate": _name(strategy.surrogate),
             "surrogate_threshold": strategy.surrogate_threshold,

@@ -33,8 +33,8 @@ _SAMPLES_FILE = "sabba-samples.csv"
 class Command:
     """A program that stands for the function of a provider, or for an exact function.
 
-    Each run has a new working folder, no shell and no standard input. ``{{name}}`` in an argument
-    or a template becomes a variable's value, and ``{{name:.4e}}`` formats it. There are also:
+    Each run has a new working folder, no shell and no terminal. ``{{name}}`` in an argument or a
+    template becomes a variable's value, and ``{{name:.4e}}`` formats it. There are also:
 
     - ``{{home}}``, always.
     - Under `MonteCarlo`, ``{{seed}}``. With ``{{n}}``, one run gives that many replications.
@@ -46,7 +46,8 @@ class Command:
         command: The program and its arguments, as a list or one line.
         variables: The variables' names, in the problem's order. The problem's dict will do.
         outputs: The names to read, in the order that the provider expects. They are found as
-            JSON keys, or as ``name = value`` or ``name: value``.
+            JSON keys, as ``name = value`` or ``name: value``, or as columns of a table.
+        stdin: A template to fill in and feed to the program. Without it, the input is empty.
         templates: Files to fill in and put in the working folder, or ``{name there: file}``.
         files: Files and folders to copy there unchanged, in the same forms.
         output_file: The file to read, instead of standard output.
@@ -75,6 +76,7 @@ class Command:
         *,
         variables: Iterable[str],
         outputs: Iterable[str],
+        stdin: FileName | None = None,
         templates: FileName | Sequence[FileName] | Mapping[str, FileName] = (),
         files: FileName | Sequence[FileName] | Mapping[str, FileName] = (),
         output_file: FileName | None = None,
@@ -103,6 +105,8 @@ class Command:
         self.timeout = None if timeout is None else positive("timeout", timeout)
         self._files = arguments.placed("files", files, self.home)
         self._originals = sources = arguments.placed("templates", templates, self.home)
+        fed = {} if stdin is None else arguments.placed("stdin", {program.STDIN: stdin}, self.home)
+        sources = sources | fed
         self.sources = (*sources.values(), *self._files.values())
 
         own = arguments.names("the placeholders", [*self.variables, *self.inputs, *self.by_level])
@@ -269,7 +273,7 @@ class Command:
             (folder / self._output).unlink(missing_ok=True)
         for name, template in self._templates.items():
             place(name).write_text(template.fill(values), "utf-8", "surrogateescape")
-            if os.access(self._originals[name], os.X_OK):
+            if name in self._originals and os.access(self._originals[name], os.X_OK):
                 place(name).chmod(0o700)
         for name, data in carried.items():
             place(name).write_bytes(data)

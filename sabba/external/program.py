@@ -1,4 +1,4 @@
-"""One run of a program: in a folder of its own, with no shell and no input, under a time limit."""
+"""One run of a program: in a folder of its own, with no shell or terminal, under a time limit."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from sabba.external.text import decode, megabytes
 MAX_OUTPUT_BYTES = 200_000_000
 # Folders of failed runs beyond this many are not kept, so that a bad region cannot fill a disk.
 MAX_KEPT = 200
-STDOUT, STDERR, COMMAND = "sabba-stdout.txt", "sabba-stderr.txt", "sabba-command.txt"
+STDIN, STDOUT, STDERR = "sabba-stdin.txt", "sabba-stdout.txt", "sabba-stderr.txt"
+COMMAND = "sabba-command.txt"
 # How much of the end of a log a failure quotes, and how much is kept of a log that ran away.
 _QUOTED_BYTES, _RUNAWAY_BYTES = 2_000, 1_000_000
 # A program is looked at after this share of its time so far, within these bounds in seconds.
@@ -76,15 +77,22 @@ def locate(program: str, home: Path, search: str | None) -> str:
 def run(
     arguments: Sequence[str], folder: Path, environment: Mapping[str, str], timeout: float | None
 ) -> None:
-    """Run to the end, and leave no child behind. Raises `SimulationError` unless it exits 0."""
+    """Run to the end, and leave no child behind. Raises `SimulationError` unless it exits 0.
+
+    Its standard input is the folder's file `STDIN`, or else empty.
+    """
     (folder / COMMAND).write_text(shlex.join(arguments), "utf-8", "surrogateescape")
     processes.stand_guard()
-    with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+    with (
+        open(folder / STDIN if (folder / STDIN).is_file() else os.devnull, "rb") as fed,
+        (folder / STDOUT).open("wb") as out,
+        (folder / STDERR).open("wb") as err,
+    ):
         process = _started(
             arguments,
             cwd=folder,
             env={**environment, "PWD": str(folder)},
-            stdin=subprocess.DEVNULL,
+            stdin=fed,
             stdout=out,
             stderr=err,
             # Either keeps the console's Ctrl-C from it, on POSIX and on Windows.

@@ -1,7 +1,8 @@
 """Finding named numbers in what a program wrote. docs/command-line.md states the grammar.
 
-An output is given by its pattern, or else as a JSON key, ``name = value`` or ``name: value``. The
-last value counts. Where another mention could as well be the value, the reading fails.
+An output is given by its pattern, or else as a JSON key, ``name = value`` or ``name: value``, or
+else as a column of a table. The last value counts. Where another mention could as well be the
+value, the reading fails.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from fidelity.box import Array
 from fidelity.provider import SimulationError
 from sabba.checks import suggestion
 from sabba.external.assignments import Assignment, assignments, line_at
+from sabba.external.columns import column
 from sabba.external.json_objects import leaves, objects_in
 from sabba.external.numerals import agree, number, parsed
 from sabba.external.text import decode
@@ -102,10 +104,29 @@ class OutputReader:
         for fold in (False, True) if alone else (False,):
             lines = list(assignments(spelt, output.rest, fold, longer))
             if keys := _keys_of(spelt, output.keys, fold):
-                return _from_json(spelt, keys, lines, output, count)
-            if lines:
-                return _from_lines(spelt, lines, output, count)
-        return []
+                values = _from_json(spelt, keys, lines, output, count)
+            elif lines:
+                values = _from_lines(spelt, lines, output, count)
+            else:
+                continue
+            last = max([key.at for key in keys[-1:]] + [line.at for line in lines[-1:]])
+            return _beside_table(spelt, values, last, output, count, alone)
+        table = column(spelt, output.rest, False) or (alone and column(spelt, output.rest, True))
+        return table.cells if table else []
+
+
+def _beside_table(
+    name: str, values: list[Any], at: int, output: _Output, count: int, fold: bool
+) -> list[Any]:
+    """`values`, last given `at`, unless they may be a setting in the preamble of a table."""
+    if count > 1 and len(values) == count:
+        return values
+    table = column(name, output.rest, fold, at + 1)
+    if table is None or count > 1:
+        return table.cells if table else values
+    if not agree(table.cells[-1], values[-1]):
+        raise output.doubt(name, at, table.at)
+    return values
 
 
 def as_text(data: bytes) -> tuple[str, bool]:

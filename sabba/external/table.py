@@ -12,11 +12,11 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _CODE_PAGES = (
 )
 # The header is looked for in this many rows.
 _PREAMBLE = 100
+# Expected words are looked for in this many characters.
+_SAMPLE = 1_000_000
 _SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[;,\t]*+\n', re.IGNORECASE)
 _UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
 _SUMMARY = re.compile(
@@ -43,15 +45,20 @@ _SUMMARY = re.compile(
 
 
 class Row(NamedTuple):
-    line: int
+    """A row, and its `line` in a file or its label in a DataFrame."""
+
+    line: Any
     cells: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The data rows of a file. `columns` has the position of each name that was found."""
+    """Data rows. `columns` has the position of each name that was found.
 
-    path: Path
+    `where` leads a row's line in a message.
+    """
+
+    where: str
     header: list[str]
     columns: dict[str, int]
     rows: list[Row]
@@ -61,6 +68,13 @@ class Table:
     def others(self) -> list[str]:
         """The headings that name nothing that was asked for."""
         return [h for j, h in enumerate(self.header) if h and j not in self.columns.values()]
+
+    def place(self, i: int) -> str:
+        return f"{self.where} {self.rows[i].line},"
+
+    def cell(self, i: int, name: str) -> str:
+        """How a message about one cell begins."""
+        return f"{self.place(i)} has {self.rows[i].cells[self.columns[name]][:60]!r} for {name!r}"
 
     def texts(self, name: str) -> list[str]:
         return [row.cells[self.columns[name]] for row in self.rows]
@@ -74,8 +88,7 @@ class Table:
                 if not (blanks or np.isfinite(values[i])):
                     raise ValueError("give a finite number, such as 1.5")
             except ValueError as error:
-                where = f"{self.path}, line {self.rows[i].line},"
-                raise ValueError(f"{where} has {cell[:60]!r} for {name!r}; {error}") from None
+                raise ValueError(f"{self.cell(i, name)}; {error}") from None
         return values
 
 
@@ -87,17 +100,56 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     text: Sequence[str] = (),
+    words: Collection[str] = (),
+    most_rows: int | None = None,
 ) -> Table:
     """The file's columns `required`, and those of `optional` that it has.
 
     In messages, `what` is the file's purpose and `kind` says what the required names are. The
-    columns in `text` may hold words; the others are numbers.
+    columns in `text` may hold words; the others are numbers. The `words` that are expected there
+    settle the code page where the header does not.
     """
     data = read_bytes(path, what, MAX_TABLE_BYTES)
     try:
-        return _table(path, data, required, kind, optional, text)
+        return _table(path, data, required, kind, optional, text, set(words), most_rows)
     except csv.Error as error:
         raise ValueError(f"{path} is not a CSV file ({error}); save it as one") from None
+
+
+def frame_table(
+    frame: Any, what: str, required: Sequence[str], *, optional: Sequence[str], text: Sequence[str]
+) -> Table:
+    """A pandas DataFrame, with its headings matched as those of a file. A named index counts."""
+    labels = list(frame.index)
+    indexed = [name for name in frame.index.names if name in (*required, *optional)]
+    if indexed := [name for name in indexed if name not in frame.columns]:
+        frame = frame.reset_index(indexed)
+    header = [str(heading).strip() for heading in frame.columns]
+    places = _places(header, [*required, *optional])
+    for name in (*required, *places):
+        if len(places.get(name, ())) != 1:
+            fault = f"two columns for {name!r}" if name in places else f"no column {name!r}"
+            raise ValueError(f"{what} has {fault}; its columns are {str(header)[:300]}")
+    if not labels:
+        raise ValueError(f"{what} has no rows")
+    columns = {name: found[0] for name, found in places.items()}
+    numeric = {j for name, j in columns.items() if name not in text}
+    cells = [[""] * len(labels)] * len(header)
+    for j in columns.values():
+        pairs = zip(frame.iloc[:, j].tolist(), frame.iloc[:, j].isna(), strict=True)
+        cells[j] = [
+            "" if empty else str(+v if isinstance(v, bool) and j in numeric else v).strip()
+            for v, empty in pairs
+        ]
+    rows = [Row(label, row) for label, *row in zip(labels, *cells, strict=True)]
+    return Table(
+        f"{what}, row", header, columns, rows, DecimalMark([cells[j] for j in sorted(numeric)], ",")
+    )
+
+
+def is_summary(cell: str) -> bool:
+    """Whether a cell labels its row as a total or a mean."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def _table(
@@ -107,15 +159,25 @@ def _table(
     kind: str,
     optional: Sequence[str],
     text: Sequence[str],
+    words: set[str],
+    most_rows: int | None,
 ) -> Table:
-    names = [*required, *optional]
+    names, foreign = [*required, *optional], [word for word in words if not word.isascii()]
     headed = (
-        (len(columns), len(header.cells), content, separator, header, columns)
+        (
+            len(columns),
+            len(header.cells),
+            _count(foreign, content),
+            content,
+            separator,
+            header,
+            columns,
+        )
         for content in _decodings(data)
         for separator in _separators(content)
         for header, columns in itertools.islice(_headers(content, separator, names, required), 1)
     )
-    if (best := max(headed, key=lambda found: found[:2], default=None)) is None:
+    if (best := max(headed, key=lambda found: found[:3], default=None)) is None:
         raise ValueError(
             f"a line at the top of {path} must name the {kind}: {', '.join(required)}. "
             "It must be a CSV file, not a workbook, and UTF-8 is the surest encoding"
@@ -126,16 +188,25 @@ def _table(
             raise ValueError(f"{path}, line {header.line}, has two columns for {name!r}; keep one")
     columns = {name: places[name][0] for name in names if name in places}
     numeric = [j for name, j in columns.items() if name not in text]
-    rows = [row for row in _rows(content, separator) if row.line > header.line and _has_data(row)]
-    if rows and _is_units(rows[0], numeric):
+    below = (row for row in _rows(content, separator) if row.line > header.line)
+    filled = (row for row in below if _has_data(row, words))
+    rows = list(itertools.islice(filled, most_rows and most_rows + 2))
+    if rows and _is_units(rows[0], numeric) and words.isdisjoint(rows[0].cells):
         del rows[0]
+    if most_rows and len(rows) > most_rows:
+        raise ValueError(f"{path} has more rows than the limit of {most_rows:,}")
     if not rows:
         raise ValueError(f"{path} has no rows below its header")
     rows = _squared(path, header, rows)
     mark = DecimalMark([[row.cells[j] for row in rows] for j in numeric], separator)
-    table = Table(path, header.cells, columns, rows, mark)
+    table = Table(f"{path}, line", header.cells, columns, rows, mark)
     _require_no_totals(table, numeric, [columns[name] for name in text if name in columns])
     return table
+
+
+def _count(words: list[str], content: str) -> int:
+    start = content[:_SAMPLE]
+    return sum(word in start for word in words)
 
 
 def _decodings(data: bytes) -> Iterator[str]:
@@ -197,8 +268,8 @@ def _without_unit(word: str) -> str:
     return _folded(_UNIT.sub("", word))
 
 
-def _has_data(row: Row) -> bool:
-    return any(row.cells) and not row.cells[0].startswith(("# ", "```"))
+def _has_data(row: Row, words: set[str]) -> bool:
+    return any(row.cells) and (row.cells[0] in words or not row.cells[0].startswith(("# ", "```")))
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
@@ -224,12 +295,12 @@ def _require_no_totals(table: Table, numeric: list[int], text: list[int]) -> Non
     rows, summaries = table.rows, []
     for j in set(range(min(len(row.cells) for row in rows))) - set(text):
         counts = Counter(row.cells[j] for row in rows)
-        alone = {cell for cell, n in counts.items() if n == 1 and _SUMMARY.fullmatch(cell)}
+        alone = {cell for cell, n in counts.items() if n == 1 and is_summary(cell)}
         summaries += [row.line for row in rows if row.cells[j] in alone]
     if is_total([[row.cells[j] for row in rows] for j in numeric], table.mark):
         summaries.append(rows[-1].line)
     if summaries:
         raise ValueError(
-            f"{table.path}, line {min(summaries)}, looks like a total or a summary, not a design; "
+            f"{table.where} {min(summaries)}, looks like a total or a summary, not a design; "
             "delete it. If it is a design, move it up and give it no such label"
         )

@@ -13,6 +13,7 @@ from fronts.band import Band, epsilons, lower_bound, rays
 from sabba.core import refiner
 from sabba.core.loop import Context, Findings, Task, Termination
 from sabba.core.tolerance import Scale, measure_scale
+from sabba.outer import added_rows
 from sabba.outer.surrogate_answers import SurrogateAnswers
 from sabba.result import Status
 
@@ -78,7 +79,7 @@ class GivenDesigns:
             wanted = self._wanted()
             if tasks := self._refine(np.flatnonzero(wanted & archive.measured)):
                 return tasks
-            if not self._review_answers(wanted):
+            if not (self._review_answers(wanted) or self._run_added_again()):
                 self._scaled_at = len(archive) if due else self._scaled_at
                 return []
 
@@ -136,6 +137,13 @@ class GivenDesigns:
             notices.append(
                 f"{(~feasible).sum()} of the designs are too near a limit to be decided."
             )
+        if self._context.options.data is not None and (count := archive.added()[rows].sum()):
+            notices.append(f"{count} of the designs are earlier results that were not run again.")
+        notices += [
+            f"The simulator contradicted an earlier result in {outputs.names[j]!r}. The data may "
+            "come from another version of the simulator."
+            for j in np.flatnonzero(added_rows.contradicted(archive))
+        ]
         band = band_u = None
         bounded = np.isfinite(boxes.error).all(axis=1)
         if scale is not None and (bounded & feasible).any():
@@ -180,6 +188,14 @@ class GivenDesigns:
         if not self._more_to_come and self._stand_in.recall(self._scale):
             return True
         return self._stand_in.reconsider(wanted, self._scale)
+
+    def _run_added_again(self) -> bool:
+        """In the end, the results from `data` that would be reported. Returns if there are any."""
+        if self._more_to_come or self._context.options.data is None:
+            return False
+        alive = refiner.survivors(self._archive, self._outputs) & self._of_interest()
+        self._stale = added_rows.run_again(self._archive, alive)
+        return self._stale
 
     def _wanted(self, rows: Indices | slice = slice(None)) -> Mask:
         """Whether the strategy wants each of `rows` known to within its threshold."""

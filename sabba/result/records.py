@@ -75,7 +75,8 @@ class Designs:
     """Every design of a run. `values` and `errors` (n, outputs) include the limited outputs.
 
     `fate` is "reported", "kept" (no box dominates it), "dropped" (dominated), "infeasible" or
-    "failed" (its values are NaN). `measured` is false where the surrogate answered.
+    "failed" (its values are NaN). `measured` is false where the surrogate answered. `given` marks
+    the designs that `data` asked to be run first.
     """
 
     x: Array
@@ -85,6 +86,11 @@ class Designs:
     measured: Mask
     fate: NDArray[np.str_]
     recorded: Mapping[str, Array] = field(default_factory=dict)
+    given: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.given):
+            object.__setattr__(self, "given", np.zeros(len(self.x), dtype=bool))
 
 
 @dataclass(frozen=True)

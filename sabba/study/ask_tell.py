@@ -17,6 +17,8 @@ from sabba.execution.calls import attempt
 from sabba.external.fitting import check_programs
 from sabba.problem import Problem
 from sabba.result import Result, Status, Step
+from sabba.study.data_rows import DataRows, read_data
+from sabba.study.earlier import borrow
 from sabba.study.identity import open_run_file
 from sabba.study.journal import Journal
 from sabba.study.resumption import read_checkpoint, resume
@@ -44,8 +46,11 @@ class Study:
         notices = check_programs(problem)
         self._journal: Journal | None = None
         self._closed = False
+        data = None if state.options.data is None else read_data(state.options.data, problem)
         if state.options.path is not None:
-            state, self._journal = _with_file(state, options)
+            state, self._journal = _with_file(state, options, data)
+        elif data is not None:
+            state.take_in(data)
         self.problem, self.options = problem, state.options
         self._state, self._archive, self._loop = state, state.archive, state.loop
         give_up_repeated(state.round, problem.provider)
@@ -142,9 +147,7 @@ class Study:
         self._make_room(len(designs))
         if not state.context.region.allows(designs).all():
             raise ValueError("x breaks the problem's constraints, so it cannot be added")
-        for u, answer in zip(designs, answers, strict=True):
-            if not self._holds(u, answer):
-                self._archive.borrow(u, answer)
+        borrow(self._archive, designs, answers)
         state.given.submit(designs[:0])
         if self._journal:
             self._journal.checkpoint()
@@ -233,13 +236,6 @@ class Study:
             if state.round is None:
                 return
 
-    def _holds(self, u: Array, answer: Answer) -> bool:
-        archive, site = self._archive, self._archive.find(u)
-        if site is None:
-            return False
-        same = (archive.center == answer.center) & (archive.error <= answer.error)
-        return bool((same.all(axis=1) & (archive.site == site)).any())
-
     def _require_open(self, action: str) -> None:
         if ended := self._state.termination:
             raise RuntimeError(f"{action} cannot run, as the study has ended: {ended.message}")
@@ -254,12 +250,14 @@ class Study:
             raise ValueError(f"that makes more designs than a study's limit of {MAX_DESIGNS:,}")
 
 
-def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
+def _with_file(state: State, given: dict[str, Any], data: DataRows | None) -> tuple[State, Journal]:
     """Start a run file with `state`, or go on from one with its seed and, unless given, batch."""
     problem, path = state.problem, given["path"]
     file = open_run_file(path, problem)
     try:
         if (checkpoint := read_checkpoint(file)) is None:
+            if data is not None:
+                state.take_in(data)
             journal = Journal(file, state)
             with file.transaction():
                 journal.checkpoint()
@@ -275,7 +273,11 @@ def _with_file(state: State, given: dict[str, Any]) -> tuple[State, Journal]:
             state = State(problem, Options.build(problem, **given | kept))
         with one_thread:
             resume(state, file, checkpoint)
-        return state, Journal(file, state)
+        journal = Journal(file, state)
+        if data is not None and stored.get("data") != state.settings["data"]:
+            state.take_in(data)
+            journal.checkpoint()
+        return state, journal
     except BaseException:
         file.close()
         raise

@@ -158,6 +158,7 @@ def _designs(context: Context, findings: Findings) -> Designs:
         ~archive.answered[shown],
         fate[shown],
         recorded_outputs(outputs, archive.recorded[shown]),
+        archive.given[shown],
     )
 
 

@@ -37,6 +37,7 @@ def optimize(
     optimizer: Any = "default",
     designs: int | None = None,
     margins: dict[str, float] | None = None,
+    data: Any = None,
     path: str | os.PathLike[str] | None = None,
     batch: int | None = None,
     workers: int | None = None,
@@ -66,6 +67,9 @@ def optimize(
         optimizer: "default", "random", a pymoo algorithm, or an object with `ask` and `tell`.
         designs: The most designs to try.
         margins: Per noisy limit, the margin by which a design must meet it to be surely covered.
+        data: A DataFrame or a CSV file with a column for each variable. Rows with outputs, and
+            perhaps their ``NAME_error``, are earlier results: they inform the search, and are run
+            again before they are reported. Rows without are designs to run first.
         path: The run file. Every evaluation is kept there, and a run goes on from it.
         batch: The most evaluations in flight at once: 8, or what the run file holds. Without
             `workers` or `executor`, a small `budget` or `designs` makes it less, down to 1.
@@ -101,6 +105,7 @@ def optimize(
         optimizer=optimizer,
         designs=designs,
         margins=margins,
+        data=data,
         path=path,
         batch=batch,
         workers=workers,

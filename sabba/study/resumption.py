@@ -29,7 +29,7 @@ from sabba.study.state import State
 from sabba.versions import __version__
 
 # Options that a run may change when it goes on from its file without planning anew.
-_NOT_AIMS = ("budget", "time_limit", "designs", "batch")
+_NOT_AIMS = ("budget", "time_limit", "designs", "batch", "data")
 # What stored data of another layout raises when it is taken apart.
 _MISFITS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 

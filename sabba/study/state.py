@@ -23,6 +23,8 @@ from sabba.problem.region import Region
 from sabba.result import FailedEvaluation, Result, Status, Step
 from sabba.search.optimizer import SearchLoop
 from sabba.study.assembly import assemble, contradiction
+from sabba.study.data_rows import DataRows
+from sabba.study.earlier import bring_in, first_tasks, settle_errors
 from sabba.study.outage import Outage
 from sabba.study.realization import Offers, SimulatorRealizer
 from sabba.study.rounds import LOST, Round, first_cost, open_round
@@ -136,6 +138,12 @@ class State:
                     "again from level 0. States made of arrays and plain data are kept."
                 )
 
+    def take_in(self, data: DataRows) -> None:
+        for notice in bring_in(self.context, data):
+            self.notify(notice)
+            warnings.warn(notice, RuntimeWarning, stacklevel=2)
+        self.given.submit(self.archive.u[:0])
+
     def notify(self, text: str) -> None:
         if text not in self.notices and len(self.notices) < _MOST_NOTICES:
             self.notices.append(text)
@@ -187,7 +195,8 @@ class State:
         outage = self.outage
         if outage.is_proven(self.archive):
             return outage.termination(self.failures[-1])
-        tasks = outage.checks(self.context) or plan()
+        settle_errors(self.context)
+        tasks = outage.checks(self.context) or first_tasks(self.context) or plan()
         if not isinstance(tasks, Termination):
             return outage.allowed(self.archive, tasks)
         if outage.is_proven(self.archive, ending=True):

@@ -68,6 +68,7 @@ def view(result: ResultRecord, spot: Spot | None, zoom: bool) -> Array | None:
     points = finite_rows(np.vstack([result.values, estimate, *([spot.values] if spot else [])]))
     if result.designs is not None and not (zoom and len(points)):
         points = np.vstack([points, finite_rows(result.designs.values[:, :m])])
+    points = np.vstack([points, _given(result)])
     if len(points) == 0:
         return None
     low, high = points.min(axis=0), points.max(axis=0)
@@ -110,6 +111,15 @@ def draw_others(
             errors = result.designs.errors[rows, : len(result.tolerance)]
             rough = (errors > _ROUGH * result.tolerance).any(axis=1).mean() > 0.5
             ax.scatter(*points.T, **marks(fate, measured, int(rows.sum()), rough=rough))
+    if len(points := _given(result)[:, shown]):
+        options: dict[str, Any] = {"marker": "D", "s": 60, "facecolors": "none", "edgecolors": INK}
+        ax.scatter(*points.T, label="given to run first", zorder=6, **options)
+
+
+def _given(result: ResultRecord) -> Array:
+    """The objectives of the designs that were given to run first, which are always in view."""
+    designs, m = result.designs, result.schema.outputs.m
+    return np.empty((0, m)) if designs is None else finite_rows(designs.values[designs.given, :m])
 
 
 def draw_reported(ax: Axes, result: ResultRecord, shown: list[int]) -> None:

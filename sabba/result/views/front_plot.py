@@ -132,6 +132,15 @@ def _draw_best(ax: Axes, result: ResultRecord, limits: Array, zoom: bool) -> Non
             if fate != "failed":
                 options = marks(fate, measured, int(rows.sum()))
                 ax.scatter(np.flatnonzero(rows) + 1, designs.values[rows, 0], **options)
+        if (rows := designs.given).any():
+            given: dict[str, Any] = {"marker": "D", "facecolors": "none", "edgecolors": INK}
+            ax.scatter(
+                np.flatnonzero(rows) + 1,
+                designs.values[rows, 0],
+                60,
+                label="given to run first",
+                **given,
+            )
         first = 1.05 * len(designs.x) + 1
         # The better half of the designs shows how the best stands out.
         middle = np.median(tried) if zoom else limits[0, 0]

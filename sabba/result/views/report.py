@@ -21,7 +21,7 @@ from sabba.result.records import FailedEvaluation, ResultRecord
 from sabba.result.views.front_marks import Spot, estimated_knee
 from sabba.result.views.plots import plot
 from sabba.result.views.promise import has_achieved, promise_of
-from sabba.result.views.tables import design_cells, to_csv
+from sabba.result.views.tables import design_cells, given_cells, to_csv
 from sabba.result.views.text import bounds, counted, number, region
 from sabba.versions import versions
 
@@ -92,6 +92,7 @@ def _page(result: ResultRecord) -> str:
         csv=_data("text/csv;charset=utf-8", to_csv(result).encode("utf-8-sig", "backslashreplace")),
         objectives=list(zip(result.schema.outputs.objectives, result.tolerance, strict=True)),
         problem=result.schema.to_data(),
+        given=given_cells(result, _MOST_VARIABLES)[: _MOST_DESIGNS + 1],
         levels=_levels(result),
         failures=_failures(result),
         most_reasons=_MOST_REASONS,

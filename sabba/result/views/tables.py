@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _SHOWN_ROWS = 12
 _SHOWN_VARIABLES = 6
 _WIDTH = 100
+_FATES = {"kept": "not ruled out", "infeasible": "breaks a limit"}
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@")
 # Where semicolons or tabs part the cells, a piece of a name between two of them is a cell whatever
@@ -205,6 +206,26 @@ def design_cells(result: ResultRecord, most_variables: int) -> list[list[str]]:
     if not result.measured.all():
         header.append("")
         columns.append(["measured" if each else "predicted" for each in result.measured])
+    if (designs := result.designs) is not None and designs.given.any():
+        given = set(map(bytes, designs.x[designs.given]))
+        header.append("")
+        columns.append(["given" * (bytes(x) in given) for x in result.x])
+    return [header, *map(list, zip(*columns, strict=True))]
+
+
+def given_cells(result: ResultRecord, most_variables: int) -> list[list[str]]:
+    """The designs that were given to run first, each led by its fate; none if there are none."""
+    if (designs := result.designs) is None or not (rows := designs.given).any():
+        return []
+    schema, reported = result.schema, set(map(bytes, result.x))
+    fates = zip(designs.x[rows], designs.fate[rows], strict=True)
+    columns = [
+        ["reported" if bytes(x) in reported else _FATES.get(fate, fate) for x, fate in fates],
+        *variable_cells(schema, designs.x[rows], most_variables),
+        *map(column, designs.values[rows].T, designs.errors[rows].T),
+        *(column(values[rows]) for values in designs.recorded.values()),
+    ]
+    header = ["", *schema.variables.names[:most_variables], *schema.outputs.returned]
     return [header, *map(list, zip(*columns, strict=True))]
 
 
