@@ -1,8 +1,7 @@
+import html
 import importlib
 
 import numpy as np
-import html
-
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread

@@ -224,18 +224,14 @@ def test_no_design_leaves_its_bounds_or_breaks_a_constraint():
 
 @pytest.mark.parametrize("signs", [(1, -1), (-1, 1)])
 def test_a_maximised_objective_gives_the_same_designs_in_the_users_sign(signs, plain):
-    inner = sampled()
-
-    class Flipped:
+    class Flipped(sabba.MonteCarlo):
         """The estimate is flipped, since sums of flipped replications would round differently."""
 
-        forecast, split = inner.forecast, inner.split
-
-        def evaluate(self, request):
-            estimate = inner.evaluate(request)
+        def merge(self, request, results):
+            estimate = super().merge(request, results)
             return replace(estimate, value=estimate.value * signs)
 
-    provider = Flipped()
+    provider = Flipped(sampled().simulate)
     directions = {f"f{j + 1}": "min" if sign > 0 else "max" for j, sign in enumerate(signs)}
     result = sabba.optimize(sabba.Problem(provider, [(0, 1)] * 2, directions), **SEARCH)
     same = partial(np.testing.assert_allclose, atol=1e-9)
