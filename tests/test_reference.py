@@ -90,7 +90,7 @@ def test_the_members_are_listed_with_their_signatures(owner, heading):
 def test_each_field_of_a_result_is_listed(record):
     (row,) = (row for row in table("Type") if row[0].startswith(f"`{record.__name__}`"))
     inherited = fields(sabba.result.Design) if record is sabba.result.Knee else ()
-    own = {f.name for f in fields(record)} - {f.name for f in inherited}
+    own = {f.name for f in fields(record) if f.name[0] != "_"} - {f.name for f in inherited}
     assert names(row[1:]) - {"None"} == own
 
 

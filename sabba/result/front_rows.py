@@ -1,4 +1,4 @@
-"""The rows of a result's front: which are its level tails, and which one a chosen point is on."""
+"""The rows of a result's front: which are its level tails, its knee, and a chosen point's row."""
 
 from __future__ import annotations
 
@@ -6,10 +6,35 @@ import numpy as np
 
 from fidelity.box import Array, Mask
 from fronts.band import HEIGHT, beyond
-from sabba.result.records import ResultRecord
+from fronts.knee import SampledKnee, sampled_knee
+from sabba.result.records import Front, ResultRecord
 
 # Rounding, in tolerances.
 _SLACK = 1e-4
+_MOST_CURVED = 3
+_NO_CURVATURE = (
+    "With four or more objectives the front's curvature cannot be told from its designs, so no "
+    "knee is sought; this is the design whose worst objective is best, as a share of its range."
+)
+
+
+def has_curve(result: ResultRecord) -> bool:
+    """Whether the objectives are few enough for the front to be estimated between the designs."""
+    return result.schema.outputs.m <= _MOST_CURVED
+
+
+def curve_of(result: ResultRecord) -> Front:
+    """The front, with no rows where the result has none."""
+    return result.front or Front.empty(result.schema.outputs.m)
+
+
+def knee_among(points: Array) -> SampledKnee:
+    """The balanced one of `points` (n, m), which are minimised and scaled by the front's extent."""
+    m = points.shape[1]
+    if m <= _MOST_CURVED:
+        return sampled_knee(points)
+    best = int(np.lexsort((points.sum(axis=1), points.max(axis=1)))[0])
+    return SampledKnee(best, np.full(m, 1 / m), np.nan, False, _NO_CURVATURE)
 
 
 def tails(result: ResultRecord) -> Mask:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fidelity.box import Array
 from fidelity.labels import in_order
+from sabba.result.front_rows import has_curve
 from sabba.result.records import DesignRecord, ResultRecord
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ class Design(DesignRecord):
 class Knee(Design):
     """The balanced choice: the design at `weights`, where the maximal change `mcf` is least.
 
-    `distinct` is false when the front is straight or concave, and `message` then says so.
+    `distinct` is false when the front is straight or concave, or has four or more objectives.
+    `message` then says what the design is instead.
     """
 
     weights: Array
@@ -81,7 +83,11 @@ class Result(ResultRecord):
     realizer: Realizer | None = None
 
     def realize(self, point: ArrayLike) -> Design:
-        """Find a design for a point chosen on `front.estimate`, and run it on the simulator."""
+        """Find a design for a point chosen on `front.estimate`, and run it on the simulator.
+
+        With four or more objectives there is no estimate, and `point` is any wish for them. The
+        design is the one that falls least short of it in its worst objective, in tolerances.
+        """
         m = self.schema.outputs.m
         point = in_order(point, self.schema.outputs.objectives, "point", ValueError)
         try:
@@ -89,8 +95,9 @@ class Result(ResultRecord):
         except (TypeError, ValueError):
             chosen = np.full(m, np.nan)
         if not np.isfinite(chosen).all():
+            rows = "front.estimate" if has_curve(self) else "values"
             raise ValueError(
-                f"point must be {m} finite numbers, such as a row of front.estimate; "
+                f"point must be {m} finite numbers, such as a row of {rows}; "
                 f"got {repr(point)[:200]}"
             )
         return self._live("realize").realize(self, chosen)

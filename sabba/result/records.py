@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fidelity.box import Array, Box, Mask
+from fidelity.box import Array, Box, Indices, Mask
 from sabba.problem import Schema
 from sabba.problem.outputs import Outputs
 
@@ -161,6 +161,29 @@ class Diagnostics:
     levels: tuple[Level, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What one level of the simulator gave, for `predict` to learn from.
+
+    Unlike the other records, this is minimised and on the unit cube. `center`, `error` and `std`
+    are (n, outputs); `std` is NaN where nothing was sampled, and `samples` (n,) is then 0.
+    """
+
+    u: Array
+    center: Array
+    error: Array
+    std: Array
+    samples: Indices
+
+    @classmethod
+    def exact(cls, u: Array, values: Array) -> Readings:
+        unsampled = np.full(values.shape, np.nan)
+        return cls(u, values, np.zeros(values.shape), unsampled, np.zeros(len(u), dtype=np.intp))
+
+    def __getitem__(self, rows: Any) -> Readings:
+        return Readings(*(column[rows] for column in vars(self).values()))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ResultRecord:
     """The data of a `Result`, which documents them. Tables, plots and the report read this."""
@@ -183,12 +206,14 @@ class ResultRecord:
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     settings: Mapping[str, Any] = field(default_factory=dict)
     achieved: Array = field(default_factory=lambda: np.empty(0))
+    # The cheapest level first, and the truth last. Without any, `designs` and `x` serve.
+    _readings: tuple[Readings, ...] = ()
 
     def __post_init__(self) -> None:
         """What was left out is unknown: no tolerance is achieved, and the front has no designs."""
         if not len(self.achieved):
             object.__setattr__(self, "achieved", np.full(self.schema.outputs.m, np.inf))
-        if not self.front.x.size:
+        if self.front and not self.front.x.size:
             unknown = np.full((len(self.front.estimate), len(self.schema.variables)), np.nan)
             object.__setattr__(self, "front", replace(self.front, x=unknown))
 

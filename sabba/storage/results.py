@@ -20,6 +20,7 @@ from sabba.result import (
     Step,
     Tally,
 )
+from sabba.result.records import Readings
 from sabba.storage.codec import rebuilt
 from sabba.storage.run_file import Reader, RunFile, RunFileError
 
@@ -56,11 +57,12 @@ def _result(data: dict[str, Any]) -> Result:
     parts = {
         "status": Status(data["status"]),
         "schema": Schema.from_data(data["schema"]),
-        "front": rebuilt(Front, data["front"]),
+        "front": data["front"] and rebuilt(Front, data["front"]),
         "limited": {name: rebuilt(Limited, output) for name, output in data["limited"].items()},
         "history": tuple(steps_from_data(data)),
         "designs": data["designs"] and rebuilt(Designs, data["designs"]),
         "diagnostics": rebuilt(Diagnostics, notes),
+        "_readings": tuple(rebuilt(Readings, level) for level in data.get("_readings", ())),
     }
     if "achieved" not in data and _was_promised(data):
         parts["achieved"] = data["tolerance"].copy()

@@ -20,6 +20,7 @@ from sabba.result import (
 from sabba.result.records import limited_outputs, recorded_outputs
 from sabba.result.views.text import lengths, region
 from sabba.study.level_summary import level_summary
+from sabba.study.readings import readings_of
 from sabba.versions import versions
 from surrogates.protocol import DEVIATIONS
 
@@ -64,6 +65,7 @@ def assemble(
         designs=_designs(context, findings),
         diagnostics=_diagnostics(context, failures, [*notices, *findings.notices]),
         settings=settings | {"versions": versions()},
+        _readings=readings_of(context),
         **rest,
     )
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from fidelity.box import Array, Box
 from fidelity.provider import Failure, SimulationError
-from fronts.knee import sampled_knee
 from sabba.core.loop import Context
 from sabba.result import Design, Knee, Limited, Result, Status
-from sabba.result.front_rows import row_at
+from sabba.result.front_rows import curve_of, knee_among, row_at
 from sabba.result.records import limited_outputs, recorded_outputs
 from sabba.study.measurer import Measurer
 from sabba.study.threads import one_thread
@@ -37,7 +36,7 @@ class SimulatorRealizer:
         self.path = context.options.path and Path(context.options.path).absolute()
 
     def realize(self, result: Result, point: Array) -> Design:
-        if len(result.front.estimate) and result.front.gaps[row_at(result, point)]:
+        if len(curve_of(result).estimate) and result.front.gaps[row_at(result, point)]:
             return self._measure_near(result, _end_of_tail(result, point), _LEVEL)
         return self._measure_near(result, self._context.problem.outputs.flip(point))
 
@@ -45,7 +44,7 @@ class SimulatorRealizer:
         with one_thread:
             points = self._offers(None)[1].center[:, : len(result.tolerance)]
             extent = np.maximum(np.ptp(points, axis=0), result.tolerance)
-            found = sampled_knee((points - points.min(axis=0)) / extent)
+            found = knee_among((points - points.min(axis=0)) / extent)
         design = self._measure_near(result, points[found.index])
         return Knee(
             **vars(design),

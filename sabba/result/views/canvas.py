@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,27 @@ def shortened(name: str, width: int = _LONGEST_NAME) -> str:
     return name if len(name) <= width else name[: width - 1] + "…"
 
 
-def objective_label(result: ResultRecord, j: int) -> str:
+def positions(argument: str, names: Sequence[str] | None, known: Sequence[str]) -> list[int]:
+    """Where the `names` that the user gave, or one name, are among those `known`; else all."""
+    if names is None:
+        return list(range(len(known)))
+    if not np.iterable(names):
+        raise TypeError(f"{argument} must be a name or a list of names; got {names!r}")
+    listed = [names] if isinstance(names, str) else list(names)
+    if not listed:
+        raise ValueError(f"{argument} is empty; name at least one")
+    for name in listed:
+        if name not in known:
+            raise ValueError(f"{argument} names {name!r}; {suggestion(name, known)}")
+    return [known.index(name) for name in listed]
+
+
+def objective_label(
+    result: ResultRecord, j: int, width: int = _LONGEST_NAME, between: str = ", "
+) -> str:
     outputs = result.schema.outputs
-    return (
-        f"{shortened(outputs.names[j])}, {'lower' if outputs.signs[j] > 0 else 'higher'} is better"
-    )
+    way = "lower" if outputs.signs[j] > 0 else "higher"
+    return f"{shortened(outputs.names[j], width)}{between}{way} is better"
 
 
 def dress(ax: Axes, x: str, y: str) -> None:

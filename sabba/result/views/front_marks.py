@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
 
 from fidelity.box import Array
-from fronts.knee import sampled_knee
+from sabba.result.front_rows import curve_of, has_curve, knee_among
 from sabba.result.records import DesignRecord, ResultRecord
-from sabba.result.views.canvas import BLUE, CROWD, INK, ORANGE, finite_rows, marks, others
+from sabba.result.views.canvas import BLUE, CROWD, INK, ORANGE, finite_rows, legend, marks, others
+from sabba.result.views.promise import achievement
+from sabba.result.views.text import counted, number, printable
 
 # Room around the front, as a share of its extent: a little before it, more behind it.
 _BEFORE, _BEHIND = 0.06, 0.14
@@ -23,27 +27,35 @@ _LEAST_VIEW = 8
 _WIDEST_BAND = 0.25
 # Most errors of a "rough" group exceed this many tolerances, so a mark may lie ahead of the band.
 _ROUGH = 2
+_BALANCED = "most balanced design"
 _SHADE = "#eceef1"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class Spot:
-    """The objectives of a point to mark, and its name in the legend."""
+    """The objectives of a point to mark, its name in the legend, and its design if it has one."""
 
     values: Array
     label: str
     distinct: bool = True
+    x: Array | None = None
 
 
 def estimated_knee(result: ResultRecord) -> Spot | None:
-    """The knee of `front.estimate`, which takes no simulation; `None` without a trade-off."""
-    points = finite_rows(result.front.estimate[~result.front.gaps])
+    """The knee of `front.estimate`, which takes no simulation; `None` without a trade-off.
+
+    With too many objectives for an estimate, it is the most balanced of the reported designs.
+    """
+    front, curved = curve_of(result), has_curve(result)
+    points = finite_rows(front.estimate[~front.gaps]) if curved else result.values
     if len(points) < 2 or points.shape[1] < 2:
         return None
     minimised = result.schema.outputs.flip(points)
     extent = np.fmax(np.ptp(points, axis=0), result.tolerance)
-    found = sampled_knee((minimised - minimised.min(axis=0)) / np.where(extent > 0, extent, 1))
+    found = knee_among((minimised - minimised.min(axis=0)) / np.where(extent > 0, extent, 1))
+    if not curved:
+        return Spot(points[found.index], _BALANCED, False, result.x[found.index])
     label = "knee, estimated" if found.distinct else "middle (no distinct knee)"
     return Spot(points[found.index], label, found.distinct)
 
@@ -54,13 +66,24 @@ def spot_for(result: ResultRecord, knee: DesignRecord | bool | None) -> Spot | N
     if not isinstance(knee, DesignRecord) or np.shape(knee.values) != result.tolerance.shape:
         raise TypeError(f"knee must be True, False, or this result's knee(); got {knee!r}")
     distinct = getattr(knee, "distinct", None)
-    labels = {None: "chosen design", True: "knee", False: "middle (no distinct knee)"}
-    return Spot(knee.values, labels[distinct])
+    middle = "middle (no distinct knee)" if has_curve(result) else _BALANCED
+    labels = {None: "chosen design", True: "knee", False: middle}
+    return Spot(knee.values, labels[distinct], x=knee.x)
+
+
+def caption(result: ResultRecord, axes: list[Axes], figure: Figure | None, loc: str) -> None:
+    """The legend, and on a `figure` of our own a title."""
+    # In the legend, since that is ours also on the user's axis.
+    stated = textwrap.fill(printable(achievement(result)), 80 if figure else 44, max_lines=3)
+    legend(axes, figure, loc, stated)
+    if figure is not None:
+        title = f"{result.status}: {counted(len(result.x), 'design')}, cost {number(result.cost)}"
+        figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
 
 
 def view(result: ResultRecord, spot: Spot | None, zoom: bool) -> Array | None:
     """(2, m): the least and the most to show of each objective; `None` if there is nothing."""
-    front, m = result.front, result.schema.outputs.m
+    front, m = curve_of(result), result.schema.outputs.m
     # Level tails run far out, and a break lies between rows that are shown anyway.
     estimate, *band = (
         c[~front.gaps] for c in (front.estimate, front.optimistic, front.pessimistic)

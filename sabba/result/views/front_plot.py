@@ -1,8 +1,7 @@
-"""The front, for one, two or three objectives."""
+"""The front, for one, two or three objectives. More are shown in pairs."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
-from sabba.checks import suggestion
-from sabba.result.front_rows import tails
+from sabba.result.front_rows import has_curve, tails
 from sabba.result.records import DesignRecord, ResultRecord
 from sabba.result.views import canvas
-from sabba.result.views.canvas import GREY, INK, RED, SKY, dress, legend, marks, objective_label
+from sabba.result.views.canvas import GREY, INK, RED, SKY, dress, marks, objective_label
 from sabba.result.views.front_marks import (
     Spot,
+    caption,
     draw_boxes,
     draw_others,
     draw_region,
@@ -26,9 +25,8 @@ from sabba.result.views.front_marks import (
     spot_for,
     view,
 )
-from sabba.result.views.promise import achievement
+from sabba.result.views.pairs_plot import plot_pairs
 from sabba.result.views.surface_plot import draw_sections, draw_surface
-from sabba.result.views.text import counted, number, printable
 
 _BREAK: dict[str, Any] = {"color": RED, "linestyle": (0, (2, 2)), "label": "gap: no design here"}
 _TAIL: dict[str, Any] = {"color": GREY, "linestyle": ":", "label": "level tail: little to gain"}
@@ -43,6 +41,8 @@ def plot_front(
     objectives: Sequence[str] | None = None,
 ) -> Figure | None:
     """Draw on `ax`, or on a new figure, which is returned."""
+    if not has_curve(result) and getattr(ax, "name", "") != "3d":
+        return plot_pairs(result, ax, knee=knee, zoom=zoom, objectives=objectives)
     m, spot, pair = result.schema.outputs.m, spot_for(result, knee), _pair(result, objectives)
     solid, limits = getattr(ax, "name", "") == "3d", view(result, spot, zoom)
     if solid and (m != 3 or pair):
@@ -68,12 +68,7 @@ def plot_front(
             (_draw_curve if m == 2 else draw_sections)(ax, result, pair or [0, 1], spot, limits)
     signs = np.r_[result.schema.outputs.signs[:m], 1][pair or [0, 1]]
     behind = f"{'upper' if signs[1] > 0 else 'lower'} {'right' if signs[0] > 0 else 'left'}"
-    # In the legend, since that is ours also on the user's axis.
-    stated = textwrap.fill(printable(achievement(result)), 80 if figure else 44, max_lines=2)
-    legend(axes, figure, behind if m > 1 else "best", stated)
-    if figure is not None:
-        title = f"{result.status}: {counted(len(result.x), 'design')}, cost {number(result.cost)}"
-        figure.suptitle(title, x=0.01, ha="left", fontsize="medium")
+    caption(result, axes, figure, behind if m > 1 else "best")
     return figure
 
 
@@ -86,10 +81,7 @@ def _pair(result: ResultRecord, objectives: Sequence[str] | None) -> list[int] |
         or not len(objectives) == len(set(objectives)) == 2
     ):
         raise ValueError(f"objectives must be two different names from {names}; got {objectives!r}")
-    for name in objectives:
-        if name not in names:
-            raise ValueError(f"objectives names {name!r}; {suggestion(name, names)}")
-    return [names.index(name) for name in objectives]
+    return canvas.positions("objectives", objectives, names)
 
 
 def _draw_curve(

@@ -13,11 +13,15 @@ from sabba.checks import suggestion
 from sabba.result.records import ResultRecord
 from sabba.result.views.canvas import check_plot
 from sabba.result.views.front_plot import plot_front
+from sabba.result.views.pairs_plot import plot_pairs
+from sabba.result.views.parallel_plot import plot_parallel
 from sabba.result.views.run_plots import plot_calibration, plot_progress
 from sabba.result.views.variables_plot import plot_variables
 
 KINDS: dict[str, Callable[..., Figure | None]] = {
     "front": plot_front,
+    "pairs": plot_pairs,
+    "parallel": plot_parallel,
     "variables": plot_variables,
     "progress": plot_progress,
     "calibration": plot_calibration,

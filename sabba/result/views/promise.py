@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sabba.result.front_rows import has_curve
 from sabba.result.records import ResultRecord, Status
 from sabba.result.views.text import counted, lengths, number, region
 
@@ -64,7 +65,7 @@ def _why_not(result: ResultRecord) -> str:
 
 
 def _whole(result: ResultRecord) -> Promise:
-    """The three statements, at the tolerance that was achieved."""
+    """Values, coverage and, where there is one, the curve, at the tolerance that was achieved."""
     settings, outputs = result.settings, result.schema.outputs
     limited, converged = outputs.limited, result.status == Status.CONVERGED
     tolerance = "the tolerance" if converged else "the achieved tolerance"
@@ -88,18 +89,20 @@ def _whole(result: ResultRecord) -> Promise:
             f"For {rivals}, some reported design is truly at most twice {tolerance} worse in "
             "every objective.",
         ),
-        (
-            "Curve",
-            f"The true front{there} lies in the band, and within {tolerance} of the estimate.",
-        ),
     ]
-    rests = "Coverage and curve also rest" if verified else "All three also rest"
+    rests = "Coverage also rests" if verified else "Both also rest"
+    if curved := has_curve(result):
+        curve = f"The true front{there} lies in the band, and within {tolerance} of the estimate."
+        holds.append(("Curve", curve))
+        rests = "Coverage and curve also rest" if verified else "All three also rest"
     lacks = [
         "Anything about a narrow optimum that no design fell into. No black-box method can rule "
         "one out.",
         f"That the error bounds are right. The promise rests on the provider's. {rests} on the "
         "surrogate's. The diagnostics show how often each held.",
     ]
+    if not curved:
+        lacks.append("A curve between the designs. With four or more objectives none is estimated.")
     if (result.achieved > result.tolerance).any() and not converged:
         lacks.insert(0, f"The tolerance that was asked for: {lengths(outputs, result.tolerance)}.")
     if not verified:
@@ -109,7 +112,8 @@ def _whole(result: ResultRecord) -> Promise:
     if any(settings.get(name) is not None for name in ("surrogate_threshold", "refine_threshold")):
         lacks.append("The same confidence with your own thresholds: it is stated for the defaults.")
     confidence = f"{100 * settings.get('confidence', 0.95):g}%"
-    together = f"three statements hold together, with a probability of at least {confidence}."
+    count = "three" if curved else "two"
+    together = f"{count} statements hold together, with a probability of at least {confidence}."
     headline = f"These {together}"
     if not converged:
         headline = (
@@ -120,10 +124,9 @@ def _whole(result: ResultRecord) -> Promise:
 
 
 def _unfinished(result: ResultRecord) -> Promise:
-    lacks = [
-        "That these designs cover the front. Better ones may exist.",
-        "That the true front lies in the band, which was not confirmed.",
-    ]
+    lacks = ["That these designs cover the front. Better ones may exist."]
+    if has_curve(result):
+        lacks.append("That the true front lies in the band, which was not confirmed.")
     return Promise(
         f"The promise of a converged run is not made, because {_why_not(result)}. "
         "Too little is known to make it at a looser tolerance. These are the best designs so far.",
@@ -141,8 +144,9 @@ def _given(result: ResultRecord) -> Promise:
         holds.append(("Selection", selection))
     else:
         headline += f" It is incomplete, because {_why_not(result)}."
+    found = "the band" if has_curve(result) else "these"
     lacks = [
-        "Anything about designs that were not tried. The true front may lie well beyond the band; "
+        f"Anything about designs that were not tried. The true front may lie well beyond {found}; "
         "the default optimizer makes a promise about all designs."
     ]
     return Promise(headline, holds, lacks + _loose_ends(result) + _doubts(result))

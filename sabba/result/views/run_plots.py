@@ -85,7 +85,7 @@ def plot_calibration(result: ResultRecord, ax: Axes | None) -> Figure | None:
         canvas.say(ax, "No prediction of a surrogate was tested in this run.")
         return figure
     reach, labels = np.linspace(0, DEVIATIONS + 1.5, 451), []
-    colors = cycle((BLUE, ORANGE, GREEN, PURPLE, RED))
+    colors = cycle((BLUE, ORANGE, GREEN, PURPLE, RED, canvas.SKY, canvas.INK))
     for name, own, color in zip(result.schema.outputs.names, misses.T, colors, strict=False):
         own = np.sort(own[~np.isnan(own)])
         within = 100 * np.searchsorted(own, reach, side="right") / max(len(own), 1)

@@ -18,6 +18,7 @@ from fidelity.box import Array
 from sabba.problem import Schema
 from sabba.problem.choice import Choice
 from sabba.problem.variables import Integer, Log, Spec
+from sabba.result.front_rows import has_curve
 from sabba.result.records import DesignRecord, ResultRecord
 from sabba.result.views.promise import achievement
 from sabba.result.views.text import column, counted, number, printable, region
@@ -96,7 +97,7 @@ def to_json(result: ResultRecord) -> str:
             }
             for i in range(len(result.x))
         ],
-        "front": vars(result.front),
+        "front": vars(result.front) if has_curve(result) else None,
         "history": [asdict(step) for step in result.history],
         "diagnostics": {
             "surrogate": {name: asdict(tally) for name, tally in diagnostics.surrogate.items()},
