@@ -55,7 +55,7 @@ def heuristics() -> dict[str, Heuristic]:
         "trend": Heuristic(
             ("valleys-exact", "BNH"), {"surrogates.selection.FAMILIES": _without("quadratic")}
         ),
-        "plateaus": Heuristic(("penalties",), {"sabba.core.plateaus._STEP": np.inf}),
+        "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
         "held-out misses": Heuristic(("wells",), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}),
         "cusps and basins": Heuristic(("wells", "kinks"), {_SEARCH + "optima.DEPTH": 1.0}),
         "kink slack": Heuristic(("kinks",), {_SEARCH + "slack.KINK": 0.0}),

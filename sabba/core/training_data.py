@@ -8,7 +8,7 @@ from fidelity.box import Array, Indices, Mask
 from fidelity.intervals import multiplier
 from sabba.core.archive import Archive
 from sabba.core.loop import Context
-from sabba.core.plateaus import penalised, uncensored
+from sabba.problem.plateaus import penalised, uncensored
 from surrogates.calibration import Tests
 from surrogates.noise import NoiseModel
 from surrogates.protocol import BIAS_DEVIATIONS, Observations

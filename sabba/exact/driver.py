@@ -24,7 +24,7 @@ from sabba.exact.solver import Solver
 from sabba.execution.progress import Progress
 from sabba.execution.signals import STEP_GRACE, Abandoned, Interrupts
 from sabba.result import Diagnostics, FailedEvaluation, Front, Result, Status, Step
-from sabba.result.records import limited_outputs, recorded_outputs
+from sabba.result.records import Readings, limited_outputs, recorded_outputs
 from sabba.storage.results import save_result
 from sabba.storage.run_file import PathLike, RunFile, RunFileError
 from sabba.versions import versions
@@ -228,6 +228,7 @@ class _Run:
             [model.recorded(u) for u in designs], (len(rows), len(outputs.recorded))
         )
         last = Step(float(model.evaluations), len(samples), gap)
+        met, values = solver.met if solver else (designs, rows)
         return Result(
             status=status,
             message=" ".join([message, *remarks]),
@@ -252,6 +253,7 @@ class _Run:
             diagnostics=Diagnostics(failures=(*unsolved, *model.failures), notices=tuple(remarks)),
             settings=self.settings | found.facts | counts | {"versions": versions()},
             realizer=ExactRealizer(problem),
+            _readings=(Readings.exact(met, values[:, : len(outputs)]),),
         )
 
     def _remarks(self, found: Findings) -> list[str]:

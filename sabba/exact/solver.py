@@ -91,6 +91,11 @@ class Solver:
         return self._rows[self.model.violation(self._rows) <= FEASIBLE, : self.model.m]
 
     @property
+    def met(self) -> tuple[Array, Array]:
+        """The designs of the survey and of the rays, and their rows."""
+        return self._designs, self._rows
+
+    @property
     def least_violating(self) -> Array:
         """Of the designs met so far, the one that comes nearest to being feasible."""
         return self._designs[self.model.violation(self._rows).argmin()]

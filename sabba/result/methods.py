@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fidelity.box import Array
+from fidelity.box import Array, Box
 from fidelity.labels import in_order
 from sabba.result.front_rows import has_curve
 from sabba.result.records import DesignRecord, ResultRecord
@@ -106,6 +107,59 @@ class Result(ResultRecord):
         """The balanced choice on this front, run on the simulator."""
         return self._live("knee").knee(self)
 
+    def predict(self, x: ArrayLike | Mapping[str, Any] | DataFrame) -> Box:
+        """The outputs of any designs within the bounds. Nothing is simulated.
+
+        The first call fits a Gaussian process to each output, which takes seconds. Its boxes are
+        widened until they hold the run's own designs, each left out in turn.
+
+        Args:
+            x: Designs (n, variables), or one design. A DataFrame or a dict is matched by name, and
+                gives each `Choice` by its value.
+
+        Returns:
+            A `Box` of shape (n, outputs), in your units and signs: the objectives, then the
+            limited outputs. An error is infinite where the run's designs tell nothing.
+
+        Raises:
+            ValueError: A design is out of bounds, or the run measured none.
+
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], (x[0] - 3) ** 2), {"gap": (0, 3)}, 2)
+        >>> result = sabba.robbo(problem, rtol=0.1, seed=0)
+        >>> box = result.predict({"gap": [1, 2]})
+        >>> box.center.round(2).tolist(), bool(box.error.max() < 0.1)
+        ([[1.0, 4.0], [2.0, 1.0]], True)
+        """
+        from sabba.result.predictor import predictor_of
+
+        return predictor_of(self).predict(x)
+
+    def importance(self) -> DataFrame:
+        """How much each variable matters to each output, over the whole bounds.
+
+        Returns:
+            A table, variables by outputs, of the total Sobol' indices of `predict`: the share of
+            an output's variance that involves the variable, alone or with others. A column adds
+            up to more than 1 where variables interact.
+
+        Raises:
+            ValueError: A variable has no bounds, or the designs tell too little of them.
+
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], x[1] - 2 * x[0]), [(0, 1)] * 2, 2)
+        >>> sabba.robbo(problem, rtol=0.1, seed=0).importance().round(2)
+             f1   f2
+        x0  1.0  0.8
+        x1  0.0  0.2
+        """
+        import pandas as pd
+
+        from sabba.result.predictor import predictor_of
+
+        names = list(self.schema.variables.names), list(self.schema.outputs.names)
+        return pd.DataFrame(predictor_of(self).importance.copy(), *names)
+
     def to_frame(self) -> DataFrame:
         """The reported designs as a table: variables, outputs and their errors."""
         from sabba.result.views.tables import to_frame
@@ -113,7 +167,27 @@ class Result(ResultRecord):
         return to_frame(self)
 
     def plot(self, kind: str = "front", *, ax: Axes | None = None, **options: Any) -> Figure:
-        """Draw the "front", the "variables", the "progress" or the surrogate's "calibration"."""
+        """Draw one view of the result. No display is needed, and pyplot is left alone.
+
+        Args:
+            kind: The "front"; its objectives in "pairs"; the designs as "parallel" coordinates;
+                where they lie in the "variables"; each variable's "importance"; "slices" of each
+                output along each variable; the "progress"; or the surrogate's "calibration".
+            ax: A Matplotlib axis to draw on, instead of a new figure.
+            options: For "front", "pairs" and "parallel", `knee`: a design to mark, or `False`.
+                For "front" and "pairs", `objectives` by name, and `zoom=False` to show every
+                design tried. For "parallel", `columns` and `color`; for "variables", `variables`
+                and `color`; for "importance" and "slices", `variables` and `outputs`: all by name.
+                For "slices", the `design` that they pass through.
+
+        Returns:
+            The Matplotlib figure.
+
+        >>> import sabba
+        >>> result = sabba.robbo(sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], 2), seed=0)
+        >>> result.plot(knee=False).axes[0].get_xlabel()
+        'f1, lower is better'
+        """
         from sabba.result.views.plots import plot
 
         return plot(self, kind, ax=ax, **options)

@@ -227,3 +227,13 @@ def limited_outputs(outputs: Outputs, boxes: Box) -> dict[str, Limited]:
         name: Limited(boxes.center[..., j].copy(), boxes.error[..., j].copy())
         for j, name in enumerate(outputs.limited, outputs.m)
     }
+
+
+def outputs_of(result: ResultRecord) -> tuple[Array, Array]:
+    """The values and errors (k, outputs) of the reported designs, limited outputs included."""
+    limited = [result.limited.get(name) for name in result.schema.outputs.limited]
+    missing = np.full(len(result.x), np.nan)
+    return (
+        np.column_stack([result.values, *(each.values if each else missing for each in limited)]),
+        np.column_stack([result.errors, *(each.errors if each else missing for each in limited)]),
+    )

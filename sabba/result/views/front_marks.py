@@ -60,6 +60,15 @@ def estimated_knee(result: ResultRecord) -> Spot | None:
     return Spot(points[found.index], label, found.distinct)
 
 
+def balanced_row(result: ResultRecord) -> int:
+    """The reported design that falls least short of the estimated knee, or else the first."""
+    if (knee := estimated_knee(result)) is None:
+        return 0
+    scale = np.where(result.tolerance > 0, result.tolerance, 1)
+    behind = result.schema.outputs.flip(result.values - knee.values) / scale
+    return int(behind.max(axis=1).argmin())
+
+
 def spot_for(result: ResultRecord, knee: DesignRecord | bool | None) -> Spot | None:
     if knee is None or isinstance(knee, bool):
         return estimated_knee(result) if knee else None

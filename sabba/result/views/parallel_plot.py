@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from fidelity.box import Array
-from sabba.result.records import DesignRecord, ResultRecord
+from sabba.result.records import DesignRecord, ResultRecord, outputs_of
 from sabba.result.views import canvas
 from sabba.result.views.canvas import INK, ORANGE, positions, shortened
 from sabba.result.views.front_marks import caption, spot_for
@@ -23,7 +23,6 @@ from sabba.result.views.parallel_axes import (
     heights_of,
     variable_scale,
 )
-from sabba.result.views.tables import outputs_of
 
 # Unless they are asked for, limited outputs and variables are shown up to this many axes in all.
 _USUAL_AXES = 12

@@ -15,6 +15,7 @@ from sabba.result.views.canvas import check_plot
 from sabba.result.views.front_plot import plot_front
 from sabba.result.views.pairs_plot import plot_pairs
 from sabba.result.views.parallel_plot import plot_parallel
+from sabba.result.views.prediction_plots import plot_importance, plot_slices
 from sabba.result.views.run_plots import plot_calibration, plot_progress
 from sabba.result.views.variables_plot import plot_variables
 
@@ -23,6 +24,8 @@ KINDS: dict[str, Callable[..., Figure | None]] = {
     "pairs": plot_pairs,
     "parallel": plot_parallel,
     "variables": plot_variables,
+    "importance": plot_importance,
+    "slices": plot_slices,
     "progress": plot_progress,
     "calibration": plot_calibration,
 }

@@ -19,7 +19,7 @@ from sabba.problem import Schema
 from sabba.problem.choice import Choice
 from sabba.problem.variables import Integer, Log, Spec
 from sabba.result.front_rows import has_curve
-from sabba.result.records import DesignRecord, ResultRecord
+from sabba.result.records import DesignRecord, ResultRecord, outputs_of
 from sabba.result.views.promise import achievement
 from sabba.result.views.text import column, counted, number, printable, region
 
@@ -166,16 +166,6 @@ def as_html(result: ResultRecord) -> str:
         parts += [f"<p>{note}</p>" for note in _left_out(result)]
     # These classes keep a notebook from typesetting a name between dollar signs.
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
-
-
-def outputs_of(result: ResultRecord) -> tuple[Array, Array]:
-    """The values and errors (k, outputs) of the reported designs, limited outputs included."""
-    limited = [result.limited.get(name) for name in result.schema.outputs.limited]
-    missing = np.full(len(result.x), np.nan)
-    return (
-        np.column_stack([result.values, *(each.values if each else missing for each in limited)]),
-        np.column_stack([result.errors, *(each.errors if each else missing for each in limited)]),
-    )
 
 
 def variable_cells(schema: Schema, x: Array, most: int) -> list[list[str]]:
