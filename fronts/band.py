@@ -20,6 +20,8 @@ from fronts.brs_boxes import brs_rays
 
 # The band may be this many tolerances high, which puts its middle within one of the front.
 HEIGHT = 2.0
+# With more objectives the rays would be too many, and no band is drawn.
+MOST_OBJECTIVES = 3
 # Pairs compared at once: a block that stays in the cache is several times faster.
 _PAIRS = 16_000
 

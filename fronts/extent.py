@@ -23,8 +23,8 @@ _CORNER = 3.0
 # That extrapolation may overshoot, which would loosen a tolerance. So it adds at most this share to
 # the extent that stands out.
 _MOST_ADDED = 0.18
-# With three objectives, all pairs are compared among at most this many points.
-_MOST_POINTS = 400
+# Points whose matches are looked for at once.
+_BLOCK = 64
 
 
 class Ends(NamedTuple):
@@ -39,11 +39,6 @@ def find_ends(boxes: Box) -> Ends:
     """The ends of the front of `boxes` (n, m)."""
     front = boxes[pareto_mask(boxes.center)]
     center, m = front.center, boxes.center.shape[1]
-    if m > 2 and len(front) > _MOST_POINTS:
-        extremes = np.r_[center.argmin(axis=0), front.upper.argmin(axis=0), center.argmax(axis=0)]
-        front = front[
-            np.union1d(extremes, np.arange(0, len(front), -(-len(front) // _MOST_POINTS)))
-        ]
     near, middle, far = (_cut(front, factor * _STANDS_OUT) for factor in (1, 4, 9))
     rounded = np.minimum(near - middle, _CORNER * (middle - far))
     ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]
@@ -60,7 +55,17 @@ def _cut(front: Box, share: float) -> Array:
         return center.min(axis=0)
     if m == 2:
         matched = matched.min(axis=0, keepdims=True)
-    within = [center[:, j] <= matched[:, j, None] for j in range(m)]
-    others = (np.logical_and.reduce(within[:j] + within[j + 1 :]) for j in range(m))
-    caps = [np.where(matches, center[:, j], np.inf).min(axis=1) for j, matches in enumerate(others)]
-    return np.max(caps, axis=1)
+    return np.array([_least_cap(center, matched, j) for j in range(m)])
+
+
+def _least_cap(center: Array, matched: Array, j: int) -> float:
+    """A point is a match for itself, so only those beyond the cap found so far can raise it."""
+    own = center[:, j] if len(matched) == len(center) else np.full(len(matched), np.inf)
+    order, cap = np.argsort(-own, kind="stable"), -np.inf
+    for first in range(0, len(order), _BLOCK):
+        if own[order[first]] <= cap:
+            break
+        block, others = matched[order[first : first + _BLOCK]], range(center.shape[1])
+        matches = np.logical_and.reduce([center[:, k] <= block[:, [k]] for k in others if k != j])
+        cap = max(cap, np.where(matches, center[:, j], np.inf).min(axis=1).max())
+    return float(cap)

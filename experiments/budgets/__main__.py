@@ -6,6 +6,7 @@ The `--parts` are:
   noisy            10,000 replications on the four
   held-out         20 and 40 calls on three problems that nothing is tuned on
   rounds           24 and 40 calls on the four, in rounds of eight
+  mixed            60 calls on problems with listed choices, beside Optuna's two samplers
   engineering-400  400 calls on every engineering problem; ours alone
   ladder           budgets that double: `achieved` and the forecast; ours alone
   region           the cost of a third of the front; ours alone

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.peers.spending import spend
-from experiments.problems import ENGINEERING, FOUR, HELD_OUT, REPORT_SEED, draw
+from experiments.problems import ENGINEERING, FAMILIES, FOUR, HELD_OUT, REPORT_SEED, draw, parsed
 from experiments.runner.jobs import run_jobs, saved_jobs
 from experiments.runner.runs import line, run_ours
 
@@ -53,6 +53,7 @@ CONTESTS = {
     ),
     "held-out": Contest(list(HELD_OUT), (20, 40), seeds=3),
     "rounds": Contest(_EXACT, (24, 40), batch=8),
+    "mixed": Contest(["mixed-exact"], (60,), peers=(("Optuna", None), ("Optuna TPE", None))),
     "engineering-400": Contest(list(ENGINEERING), (400,), peers=(), seeds=3),
 }
 
@@ -73,12 +74,13 @@ def ours(contest: Contest, args: Any) -> pd.DataFrame:
 
 
 def peers(contest: Contest, args: Any) -> pd.DataFrame:
-    """One run serves every budget. The problems are fixed, so the seeds need not be ours."""
+    """One run serves every budget. On a fixed problem, the seeds need not be ours."""
+    drawn = any(parsed(name)[0] in FAMILIES for name in contest.problems)
     jobs = [
         {
             "method": method,
             "problem": name,
-            "seed": REPORT_SEED + i,
+            "seed": (args.first_seed if drawn else REPORT_SEED) + i,
             "calls": max(contest.budgets) // (replications or 1),
             "replications": replications,
             "batch": contest.batch or 1,
@@ -104,7 +106,7 @@ def _name(run: dict[str, Any]) -> str:
 
 
 def _scored(run: dict[str, Any], budgets: tuple[int, ...]) -> Iterator[dict[str, Any]]:
-    case = draw(run["problem"])
+    case = draw(run["problem"], run["seed"])
     for budget in budgets:
         calls = budget // (run["replications"] or 1)
         score = case.score(np.array(run["picks"] if run["replications"] else run["x"][:calls]))

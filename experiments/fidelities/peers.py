@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.peers.methods import REPLICATIONS, Referee, botorch
+from experiments.peers.covering import REPLICATIONS, Stopping
+from experiments.peers.methods import botorch
 from experiments.problems import draw
 from experiments.problems.fins import ITERATIVE_FIN, mesh_fin
 from experiments.problems.levels import momf
@@ -41,7 +42,7 @@ LEVELS: dict[str, tuple[list[Callable[[Array], Array]], tuple[float, ...]]] = {
 
 def one_level(problem: str, seed: int, rtol: float, most: int) -> list[tuple[float, float]]:
     """qLogNEHVI on the truth. Gives the cost and the distance after each evaluation."""
-    referee = Referee(draw(problem).benchmark, seed, rtol, REPLICATIONS)
+    referee = Stopping(draw(problem), seed, REPLICATIONS, rtol)
     referee.deviation = 0.0
     botorch(referee, seed, most)
     price = LEVELS[problem][1][-1]

@@ -27,7 +27,9 @@ PEERS = {
 }
 
 
-class _Stopping(Referee):
+class Stopping(Referee):
+    """Stops a peer as soon as it has covered the front."""
+
     def __init__(self, case: Case, seed: int, replications: int, rtol: float) -> None:
         super().__init__(case, seed, replications)
         self._each, self._rtol = replications, rtol
@@ -54,7 +56,7 @@ def run_peer(method: str, problem: str, seed: int, rtol: float) -> dict[str, Any
     name, replications, most = PEERS[method]
     search, library = METHODS[name]
     __import__(library)
-    referee = _Stopping(draw(problem), seed, replications, rtol)
+    referee = Stopping(draw(problem), seed, replications, rtol)
     referee.run(search, seed, most)
     seconds = referee.seconds - referee.judging
     measuring = referee.picks * REPLICATIONS * (replications < REPLICATIONS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,8 @@ def botorch(referee: Referee, seed: int, most: int, batch: int = 1) -> None:
         referee.simulate(best.numpy())
 
 
-def optuna(referee: Referee, seed: int, most: int, batch: int = 1) -> None:
+def optuna(referee: Referee, seed: int, most: int, batch: int = 1, *, tpe: bool = False) -> None:
+    """`GPSampler`; or `TPESampler` at its defaults, for problems without limits."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -90,11 +92,19 @@ def optuna(referee: Referee, seed: int, most: int, batch: int = 1) -> None:
         deterministic_objective=not referee.deviation,
         constraints_func=(lambda trial: referee.seen[trial.number, m:]) if limited else None,
     )
+    sampler = optuna.samplers.TPESampler(seed=seed) if tpe else sampler
     study = optuna.create_study(directions=["minimize"] * m, sampler=sampler)
-    space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(referee.d)}
+    case, kinds, space, widths = referee.case, optuna.distributions, {}, []
+    for i, (low, high) in enumerate(case.benchmark.bounds):
+        widths.append(width := int(high - low) if i in case.integers else 1)
+        if not case.choices.get(i, True):
+            space[f"x{i}"] = kinds.CategoricalDistribution(range(width + 1))
+        else:
+            kind = kinds.IntDistribution if i in case.integers else kinds.FloatDistribution
+            space[f"x{i}"] = kind(0, width)
     while len(referee.u) < most:
         trials = [study.ask(space) for _ in range(min(batch, most - len(referee.u)))]
-        u = np.array([[trial.params[name] for name in space] for trial in trials])
+        u = np.array([[trial.params[name] for name in space] for trial in trials]) / widths
         for trial, seen in zip(trials, referee.simulate(u), strict=True):
             study.tell(trial, seen[:m].tolist())
         if referee.satisfied():
@@ -111,4 +121,5 @@ METHODS = {
     "NSGA-II": (nsga2, "pymoo.algorithms.moo.nsga2"),
     "BoTorch": (botorch, "botorch"),
     "Optuna": (optuna, "optuna._gp.acqf"),
+    "Optuna TPE": (partial(optuna, tpe=True), "optuna"),
 }

@@ -49,7 +49,7 @@ class Referee:
 
     def designs(self, u: Array) -> Array:
         low, high = np.transpose(self.case.benchmark.bounds)
-        return low + u * (high - low)
+        return self.case.whole.space.inside(low + u * (high - low))
 
     def simulate(self, u: Array) -> Array:
         self.times += [self.seconds] * len(u)

@@ -27,7 +27,7 @@ def spend(
     """
     search, library = METHODS[method]
     __import__(library)
-    referee = Referee(draw(problem), seed, replications)
+    referee = Referee(draw(problem, seed), seed, replications)
     referee.run(search, seed, calls, batch=batch)
     row = {"x": referee.designs(referee.u).tolist(), "times": referee.times}
     if replications:

@@ -17,6 +17,7 @@ from experiments.problems.engineering import ENGINEERING
 from experiments.problems.families import FAMILIES
 from experiments.problems.held_out import HELD_OUT
 from experiments.problems.levels import GENERATORS, LADDERS, top_alone
+from experiments.problems.many import MANY
 from experiments.problems.published import UNSEEN
 from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
 
@@ -25,7 +26,7 @@ REPORT_SEED = 1000
 FOUR = ["BNH", "Truss", "Fonseca", "DTLZ2"]
 CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | HELD_OUT
 CASES["Depots"] = DEPOTS
-CASES |= LADDERS
+CASES |= LADDERS | MANY
 SUITES: dict[str, list[str]] = {
     "standard": list(SIX),
     "engineering": [name + kind for name in ENGINEERING for kind in ("", "-noisy")],
@@ -42,6 +43,7 @@ SUITES: dict[str, list[str]] = {
     "levels": ["meshes", "iterations", "ladders"],
     "battery": ["Battery", "Battery-top"],
     **{name: [name] for name in FAMILIES},
+    "many": [*MANY, "DTLZ2-4-noisy"],
     "harder": list(HARDER),
     "robust": ["Robust-QMC", "Robust-MC"],
     "further": list(FURTHER),

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments.problems.cases import Case
-from experiments.problems.engineering import ENGINEERING, PARETO_SETS
+from experiments.problems.engineering import CARSIDE4, ENGINEERING, PARETO_SETS
 from experiments.problems.held_out import HELD_OUT
 from experiments.problems.reference import Reference, Space, trace
 
-_STORED = ENGINEERING | HELD_OUT
+_STORED = ENGINEERING | HELD_OUT | {"carside4": CARSIDE4}
 
 
 def find(case: Case) -> Reference:
@@ -26,7 +26,7 @@ def find(case: Case) -> Reference:
         return trace(space, cover=16, restarts=300, rays=600, generations=40, points=3000)
     found = trace(space, cover=16, restarts=100, rays=300, generations=30, points=6000)
     # Evolution leaves a surface rough, so every design that is kept is solved for.
-    return Reference.of(space, found.solved_in(space, 6000)).thinned(12_000)
+    return Reference.of(space, found.solved_in(space, 6000 if m == 3 else 1500)).thinned(12_000)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

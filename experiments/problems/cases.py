@@ -47,6 +47,7 @@ class Case:
         limit_noise: The deviation of each limited output. That of an objective is a fifth of the
             front's extent.
         integers: The positions of the variables that are whole numbers.
+        choices: Those of them that are posed as a `Choice`, each with whether it is ordered.
         proportional: If given, every deviation is this share of the output instead.
         make: Poses the problem on a simulator of its own, instead of the function plus noise.
         constraints: On the designs. The benchmark must then list all that can be optimal.
@@ -64,6 +65,7 @@ class Case:
     constraints: LinearConstraint | None = None
     smooth: bool = True
     region: dict[int, float] = field(default_factory=dict)
+    choices: dict[int, bool] = field(default_factory=dict)
 
     def truth(self, x: ArrayLike) -> Array:
         """All outputs of designs (..., variables), minimised."""
@@ -123,15 +125,19 @@ class Case:
             if self.region:
                 raise ValueError(f"{self.benchmark.name} poses itself, so it takes no region")
             return self.make()
-        bounds = self.benchmark.bounds
         limits = self.limits | {f"f{j + 1}": most for j, most in self.region.items()}
         return sabba.Problem(
             self.simulator(),
-            [sabba.Integer(*b) if i in self.integers else b for i, b in enumerate(bounds)],
+            [self._variable(i, *bounds) for i, bounds in enumerate(self.benchmark.bounds)],
             self.front.shape[1],
             limits={name: (None, most) for name, most in limits.items()},
             constraints=self.constraints,
         )
+
+    def _variable(self, i: int, low: Any, high: Any) -> Any:
+        if i in self.choices:
+            return sabba.Choice(range(low, high + 1), ordered=self.choices[i])
+        return sabba.Integer(low, high) if i in self.integers else (low, high)
 
     def allowed(self, x: Array) -> Mask:
         """Which designs (n, variables) keep to the bounds, the integers and the constraints."""

@@ -92,6 +92,12 @@ def _carside(x: Array) -> Array:
     )
 
 
+def _carside4(x: Array) -> Array:
+    """With the velocities of the pillar and the door as two objectives, in place of their mean."""
+    y = _carside(x)
+    return np.concatenate([y[..., :2], y[..., -2:] * [9.9, 15.7], y[..., 3:]], axis=-1)
+
+
 def _disc_brake(x: Array) -> Array:
     inner, outer, force, surfaces = np.moveaxis(x, -1, 0)
     squares, cubes = outer**2 - inner**2, outer**3 - inner**3
@@ -133,3 +139,6 @@ ENGINEERING = {
         "penicillin": (penicillin, *np.transpose(BOUNDS).tolist(), []),
     }.items()
 }
+CARSIDE4 = _case(
+    "carside4", _carside4, *np.transpose(ENGINEERING["carside"].benchmark.bounds).tolist(), [1] * 10
+)

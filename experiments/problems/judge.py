@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 import sabba
 from experiments.problems.reference import RESOLUTION, ROUNDING, Reference
 from fidelity.box import Array, Mask
-from fronts.band import epsilons
+from fronts.band import MOST_OBJECTIVES, epsilons
 from fronts.indicators import epsilon, hypervolume
 
 # A run may converge at this many times the tolerance that `rtol` asked of the true extent.
@@ -35,6 +35,8 @@ def score(values: Array, front: Array) -> Score:
         return Score(np.inf, 0.0)
     ideal, extent, corner = front.min(axis=0), np.ptp(front, axis=0), np.full(front.shape[1], 1.1)
     values, front = (values - ideal) / extent, (front - ideal) / extent
+    if front.shape[1] > 4:  # The hypervolume of a dense front would take hours.
+        return Score(epsilon(values, front), np.nan)
     return Score(epsilon(values, front), hypervolume(values, corner) / hypervolume(front, corner))
 
 
@@ -125,7 +127,7 @@ def judge(result: sabba.Result, case: Truth) -> Judgement:
         achieved=float(np.max(achieved / extent)),
         extent=float(np.max(result.tolerance / extent / rtol)) if asked else np.nan,
         **_designs(result, case, unit),
-        **_band(result, case, unit),
+        **(_band(result, case, unit) if len(unit) <= MOST_OBJECTIVES else {}),
     )
 
 

@@ -88,7 +88,7 @@ def _variable(spec: Any, where: str) -> Spec:
             raise ValueError(f"{where}: {error}") from None
     if isinstance(spec, list) and (len(spec) > 2 or any(type(v) in (str, bool) for v in spec)):
         raise ValueError(
-            f"{where} must be [low, high], with numbers and no quotes; got {spec!r:.200}. For one "
+            f"{where} must be [low, high], without quotes or a unit; got {spec!r:.200}. For one "
             "of a list of values, write { choices = [...] }"
         )
     if isinstance(spec, (int, float)):

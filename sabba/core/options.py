@@ -18,8 +18,8 @@ from sabba.problem import Problem
 from sabba.result import Step
 
 DEFAULT_BATCH = 8
-# Three objectives need the square of the designs that two need, so their default is looser.
-DEFAULT_RTOL = {1: 0.02, 2: 0.02, 3: 0.05}
+# The designs that cover a front grow as rtol to the power 1 - m, so the default loosens with m.
+DEFAULT_RTOL = {1: 0.02, 2: 0.02, 3: 0.05, 4: 0.1, 5: 0.1, 6: 0.1}
 MAX_SEARCH_VARIABLES = 100
 MAX_DESIGNS = 1_000_000
 MAX_BATCH = 10_000
@@ -173,8 +173,8 @@ def _check_problem(problem: Any) -> None:
         )
     if problem.outputs.m not in DEFAULT_RTOL:
         raise ValueError(
-            f"objectives has {problem.outputs.m} entries; the limit of optimize is 3. "
-            "Turn the others into limits"
+            f"objectives has {problem.outputs.m} entries; the limit of optimize is "
+            f"{max(DEFAULT_RTOL)}. Turn the others into limits"
         )
     if hasattr(problem.provider, "check"):
         problem.provider.check(problem.outputs.names)

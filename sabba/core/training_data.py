@@ -38,7 +38,7 @@ class TrainingData:
             context.options.searches,
         )
         used = archive.bounded()
-        self.stale, self.jitter = _repeats(archive, used)
+        self.stale, self.jitter = compare_repeats(archive)
         self.penalties = np.zeros(archive.center.shape, dtype=bool)
         if searches:
             used &= ~(archive.added() & self.stale.any())
@@ -115,8 +115,9 @@ def _cheap_level(archive: Archive, level: int, penalties: Mask) -> Observations:
     return Observations(u, seen.center, std, np.zeros_like(std))
 
 
-def _repeats(archive: Archive, used: Mask) -> tuple[Mask, Array]:
-    """Compare each later row of a design with its first: see `stale` and `jitter`."""
+def compare_repeats(archive: Archive) -> tuple[Mask, Array]:
+    """Compare each later row of a design with its first: `TrainingData`'s `stale` and `jitter`."""
+    used = archive.bounded()
     later = np.flatnonzero(used & used[archive.site] & (archive.site != np.arange(len(archive))))
     first, added = archive.site[later], archive.added()
     apart = np.abs(archive.center[later] - archive.center[first])

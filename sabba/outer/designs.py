@@ -9,7 +9,7 @@ import numpy as np
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.dominance import dominated_by
-from fronts.band import Band, epsilons, lower_bound, rays
+from fronts.band import MOST_OBJECTIVES, Band, epsilons, lower_bound, rays
 from sabba.core import refiner
 from sabba.core.loop import Context, Findings, Task, Termination
 from sabba.core.tolerance import Scale, measure_scale
@@ -146,7 +146,7 @@ class GivenDesigns:
         ]
         band = band_u = None
         bounded = np.isfinite(boxes.error).all(axis=1)
-        if scale is not None and (bounded & feasible).any():
+        if scale is not None and (bounded & feasible).any() and outputs.m <= MOST_OBJECTIVES:
             center, error = (
                 a[:, : outputs.m] / scale.tolerance for a in (boxes.center, boxes.error)
             )

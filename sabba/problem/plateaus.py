@@ -9,11 +9,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Mask
+from fronts.band import epsilons
 from sabba.problem.outputs import Outputs
 
 # A plateau lies this many times the range of all other values above them, and is as many times
 # flatter than that step is high.
 _STEP = 10.0
+# A step is a trade-off if it buys this share of itself in other objectives, each in its own range.
+_EXCHANGE = 1e-3
 
 
 def penalised(u: Array, boxes: Box, outputs: Outputs) -> Mask:
@@ -30,8 +33,25 @@ def penalised(u: Array, boxes: Box, outputs: Outputs) -> Mask:
         # An objective of two values is a trade-off, and a limit's plateau may be one that meets it.
         apart &= rest > 0 if j < m else (above > 0) & ~boxes.error[:, j].any()
         if apart.any():
-            found[:, j] = values >= above[apart.argmax()]
-    return found
+            on = values >= above[k := apart.argmax()]
+            found[:, j] = on & (
+                j >= m or _gain(boxes, outputs, on, j) * rest[k] < _EXCHANGE * step[k]
+            )
+    return found & (np.count_nonzero(~found.any(axis=1)) >= 2)
+
+
+def _gain(boxes: Box, outputs: Outputs, on: Mask, j: int) -> float:
+    """How far the designs `on` a plateau of objective `j` surely beat the rest in the others."""
+    feasible = (outputs.excess(boxes).center <= 0).all(axis=1)
+    if not (feasible & ~on).any():
+        return float((feasible & on).any())
+    others = boxes[:, np.delete(np.arange(outputs.m), j)]
+    if outputs.m == 1:
+        return 0.0
+    unit = np.ptp(others.center[~on], axis=0)
+    unit = np.where(unit > 0, unit, 1.0)
+    gains = epsilons(others.upper[feasible & on] / unit, others.center[feasible & ~on] / unit)[0]
+    return float(gains.max(initial=0.0))
 
 
 def uncensored(u: Array, values: Array, exact: Mask, outputs: Outputs) -> Array:

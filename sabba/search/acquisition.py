@@ -119,7 +119,7 @@ class BatchAcquisition:
         for _ in range(3 * most if len(self._rows) else 0):
             state = self._assess(self._overshoot)
             enough = _WORTH * worst if len(probes) >= batch else aim
-            if state.breach.max() <= enough or len(probes) >= most or allowance <= 0:
+            if state.breach.max() <= enough or len(probes) >= most or allowance < 0:
                 break
             probe = self._probe(state)
             allowance -= self._ladder.cost(probe.rung, probe.effort)
@@ -243,7 +243,7 @@ def _breaches(
         )
     rows = np.flatnonzero(broken)
     if len(rows) > _WORKING_SET:
-        score = score if np.isfinite(score[rows]).all() else 1.0 * bounds.rank
+        score = score if np.isfinite(score[rows]).all() else bounds.rank.astype(float)
         # Put each at its score below its ray's foot, so that thinning keeps the worst breaches.
         ranked = (
             bounds.lower - (bounds.lower.mean(axis=1) + np.nan_to_num(score, posinf=0))[:, None]

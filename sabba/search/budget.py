@@ -43,7 +43,7 @@ class Bill:
         needed = confirmations.replications(bounds, rows) if len(rows) else None
         price = ladder.cost(None, None if needed is None else float(needed.mean()))
         least = price if needed is None else ladder.cost(None, float(min(needed.min(), 32)))
-        return cls(multiple, count_picks(bounds), price, least, bounds.m)
+        return cls(multiple, count_picks(bounds, multiple), price, least, bounds.m)
 
     def at(self, multiple: float) -> float:
         ratio = self.multiple / multiple

@@ -71,7 +71,7 @@ class CandidateSearch:
             settled = settled + 1 if _moved(before, bounds) < slack.UNSEEN[bounds.m] else 0
             if settled >= 2:
                 break
-        return bounds
+        return self._seek_holes(bounds) if bounds.m > 2 else bounds
 
     def towards(self, bounds: FrontBounds, score: Callable[[FrontBounds], Array]) -> FrontBounds:
         """Add candidates around those of the highest `score`."""
@@ -92,6 +92,21 @@ class CandidateSearch:
         niches = niche_best(bounds.candidates.u, bounds.rank, self._rng)
         return np.unique(np.concatenate([*fronts, niches]))
 
+    def _seek_holes(self, bounds: FrontBounds) -> FrontBounds:
+        """Candidates lie too thinly on a surface to hold the point that is covered worst."""
+        picks, worst = self._predictor.reportable, -np.inf
+        picks = picks[bounds.sure[picks]]
+        for _ in range(_THOROUGH[1] if len(picks) else 0):
+            rows = np.flatnonzero(bounds.required)
+            behind, nearest = epsilons(bounds.lower[rows], bounds.upper[picks])
+            order = np.argsort(-behind, kind="stable")
+            # The worst point of each design's own part of the front.
+            order = order[np.sort(np.unique(nearest[order], return_index=True)[1])][:_NICHES]
+            if len(order) == 0 or behind[order].mean() - worst < slack.UNSEEN[1] / 4:
+                break
+            worst, bounds = behind[order].mean(), self._breed(bounds, rows[order], _ELITES[1])
+        return bounds
+
     def _fill(self, bounds: FrontBounds) -> FrontBounds:
         """Solve for the ends; then from random starts and in the widest holes, while it gains."""
         for side in local_search.sides(bounds):
@@ -104,12 +119,12 @@ class CandidateSearch:
         for choose, patience in ((self._restart, 2 * self._region.dimension), (_hole, _IN_VAIN)):
             in_vain: list[local_search.Ray] = []
             for _ in range(2 * _THOROUGH[1]):
-                if len(in_vain) >= patience or (ray := choose(bounds, in_vain)) is None:
+                if len(in_vain) >= patience or (chosen := choose(bounds, in_vain)) is None:
                     break
-                before, bounds = bounds, self._solve(bounds, ray)
+                before, bounds = bounds, self._solve(bounds, chosen)
                 old = before.center[before.expected]
                 if epsilons(bounds.center[bounds.expected], old)[0].max(initial=0.0) < SPACING:
-                    in_vain.append(ray)
+                    in_vain.append(chosen)
         return bounds
 
     def _restart(self, bounds: FrontBounds, in_vain: list[local_search.Ray]) -> local_search.Ray:

@@ -135,6 +135,13 @@ class Predictor:
         """The archive's rows that have a box, at designs that the surrogate was fitted to."""
         return self._archive.bounded() & np.isin(self._archive.site, self.training.sites)
 
+    @property
+    def reportable(self) -> Indices:
+        """The candidates that were confirmed, or that were run and need no fresh samples."""
+        archive = self._archive
+        usable = (archive.alpha > 0) | ~(archive.std > 0).any(axis=1)
+        return np.unique(self.candidates_of(np.flatnonzero(self.known & ~archive.added() & usable)))
+
     def candidates_of(self, rows: Indices) -> Indices:
         """Those of `known` rows. Measured designs come first, in the order of their sites."""
         return np.searchsorted(self.training.sites, self._archive.site[rows])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fidelity.box import Array, Box, Indices, Mask
+from fidelity.intervals import multiplier
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.core.tolerance import Scale
@@ -42,11 +43,12 @@ class Confirmations:
         """About how many it takes to confirm each of the candidates `rows`, if they are counted."""
         if (noise := bounds.predictor.training.noise) is None:
             return None
-        deviations = -ndtri((alpha or self.usual_alpha) / (2 * len(self._outputs)))
-        needed = (
-            noise.predict(bounds.candidates.u[rows]) * (deviations / _targets(bounds, rows)) ** 2
-        )
-        return np.maximum(np.ceil(needed.max(axis=1)), 2 * FEWEST_REPLICATIONS)
+        alpha = (alpha or self.usual_alpha) / len(self._outputs)
+        each = (noise.predict(bounds.candidates.u[rows]) / _targets(bounds, rows) ** 2).max(axis=1)
+        needed = np.maximum(each * ndtri(alpha / 2) ** 2, 2 * FEWEST_REPLICATIONS)
+        # The provider allows for skew, of which even a normal sample shows this much.
+        needed = each * multiplier(needed, np.sqrt(6 / needed), alpha) ** 2
+        return np.maximum(np.ceil(needed), 2 * FEWEST_REPLICATIONS)
 
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:
         """The rows that are unbiased, surely feasible, and within `slack` times the tolerance."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Array, Indices, Mask
+from fidelity.box import Indices, Mask
 from fronts.band import epsilons, rays, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search import slack
@@ -14,16 +14,19 @@ from sabba.search.front_bounds import FrontBounds
 # A design to be measured should meet each limit by this many margins, or its own box will not.
 # The designs to be covered are those expected to meet them by nearly the whole margin.
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
-# By objective count, the distance in tolerances between the designs that are considered.
-_OPTION_SPACING = {1: 1.0, 2: 0.1, 3: 0.6}
+# The distance in tolerances between the designs that are considered, on a curve and on a surface.
+_OPTION_SPACING = 0.1, 0.6
 _MOST_OPTIONS = 4000
 
 
-def plan_picks(bounds: FrontBounds, coverage: Coverage, barred: Mask, patience: float) -> Indices:
+def plan_picks(
+    bounds: FrontBounds, coverage: Coverage, barred: Mask, patience: float, multiple: float
+) -> Indices:
     """Further designs, none of them `barred`, for the holes in `coverage` that search cannot mend.
 
     A hole is left to search while that should cost under `patience` confirmations. Cutting an error
-    from a to b tolerances costs about 1/b^2 - 1/a^2 of them.
+    from a to b tolerances costs about 1/b^2 - 1/a^2 of them. `multiple` is the factor by which a
+    budget has loosened the tolerance.
     """
     center, allowed, fit = bounds.center, bounds.trailing, bounds.sure & bounds.inside & ~barred
     roomy = fit & bounds.has_room(_PICK_ROOM)
@@ -37,36 +40,39 @@ def plan_picks(bounds: FrontBounds, coverage: Coverage, barred: Mask, patience: 
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]
-    options = options[_on_rays(center[options])]
-    points = center[wanted[thin(center[wanted], _OPTION_SPACING[bounds.m])]]
+    options, points = _spaced(bounds, options, on_rays=True), center[_spaced(bounds, wanted)]
     behind = shortfalls(points, center[options])
     penalty = bounds.error[options].max(axis=1) - bounds.epsilon[options]
-    reserve = _reserve(bounds)
+    reserve = _reserve(bounds, multiple)
     near = behind.min(axis=1) <= allowed - reserve / 2
     return options[even_cover(behind[near], allowed - reserve, points[near], penalty)]
 
 
-def _reserve(bounds: FrontBounds) -> float:
+def _reserve(bounds: FrontBounds, multiple: float) -> float:
     """Without noise, a front that is already known well needs less of it."""
     if bounds.predictor.training.data.std.any() or len(bounds.core) == 0:
-        return slack.RESERVE
+        loosest, most = slack.ON_A_BUDGET
+        return float(np.interp(multiple, (1, loosest), (slack.RESERVE, most)))
     return min(
         slack.RESERVE, 2 * slack.OVERSHOOT + float(np.median(bounds.error[bounds.core].max(axis=1)))
     )
 
 
-def _on_rays(front: Array) -> Indices:
-    """The rows of `front` that answer evenly spaced rays, which for three objectives are BRS's."""
-    spacing = _OPTION_SPACING[m := front.shape[1]]
-    if m < 3:
-        return thin(front, spacing)
-    return np.unique(epsilons(rays(front, spacing, 5 * _MOST_OPTIONS, rim=False), front)[1])
+def _spaced(bounds: FrontBounds, rows: Indices, *, on_rays: bool = False) -> Indices:
+    """Evenly spaced `rows` of a front. With three objectives they may answer BRS's rays."""
+    front, spacing = bounds.center[rows], _OPTION_SPACING[bounds.m > 2]
+    if bounds.m > 3:
+        return bounds.spread_out(bounds.center, rows, _MOST_OPTIONS)
+    if bounds.m == 3 and on_rays:
+        feet = rays(front, spacing, 5 * _MOST_OPTIONS, rim=False)
+        return rows[np.unique(epsilons(feet, front)[1])]
+    return rows[thin(front, spacing)]
 
 
-def count_picks(bounds: FrontBounds) -> int:
+def count_picks(bounds: FrontBounds, multiple: float) -> int:
     """About how many designs cover the expected front."""
     points = bounds.center[bounds.spread_out(bounds.center, bounds.core, _MOST_OPTIONS // 10)]
-    covers = shortfalls(points, points) <= bounds.trailing - _reserve(bounds)
+    covers = shortfalls(points, points) <= bounds.trailing - _reserve(bounds, multiple)
     return len(choose_cover(covers, points, np.zeros(len(points)))) if len(points) else 1
 
 

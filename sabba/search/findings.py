@@ -6,7 +6,7 @@ import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.dominance import non_dominated, pareto_mask
-from fronts.band import HEIGHT, epsilons, thin
+from fronts.band import HEIGHT, MOST_OBJECTIVES, epsilons, thin
 from sabba.core.loop import Context, Findings
 from sabba.search.confirmation import Confirmations
 from sabba.search.coverage import Coverage
@@ -78,7 +78,8 @@ class Report:
         )
         infeasible[known] = (bounds.least_excess[at] > 0).any(axis=1)
         alive[known] = ~infeasible[known] & ~bounds.beaten[at]
-        band = band_of(wider)
+        stands = len(u) and (wider.sure & wider.touches).any() and len(wider.optimistic)
+        band = band_of(wider) if bounds.m <= MOST_OBJECTIVES else None
         return Findings(
             u,
             boxes,
@@ -89,7 +90,7 @@ class Report:
             band,
             notices,
             infeasible,
-            achieved=achieved if band is not None and len(u) else np.inf,
+            achieved=achieved if stands else np.inf,
             band_scale=multiple,
             band_u=None if band is None else designs_on(band, wider),
         )

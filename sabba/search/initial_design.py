@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from fidelity.box import Indices
+from fidelity.box import Indices, Mask
 from sabba.core.loop import SEARCH, Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.training_data import compare_repeats
 from sabba.search.ladder import Ladder, Rung
 
 # In two variables, 128 designs leave no room for a well whose deviation is 5% of the range. Half as
@@ -14,6 +18,8 @@ from sabba.search.ladder import Ladder, Rung
 _COVER, _PER_VARIABLE = 128, 12
 # Each contradiction between a provider's levels has this many more designs audited.
 _AUDITS_PER_CONTRADICTION = 4
+# An earlier result stands in for no design further off than this, as another unordered value is.
+_REACH = 0.99
 
 Spread = list[tuple[int, Rung | None]]
 
@@ -60,8 +66,7 @@ class InitialDesign:
 
     def rows(self) -> Indices:
         """The archive's rows for the spread designs that it has."""
-        rows = (self._archive.find(u) for u in self.u)
-        return np.array([row for row in rows if row is not None], dtype=np.intp)
+        return np.array([row for row in self._rows(len(self.u)) if row is not None], dtype=np.intp)
 
     def lacking(self, ladder: Ladder) -> Spread:
         """The designs of the cover that are still to be run, each with its level."""
@@ -74,8 +79,12 @@ class InitialDesign:
     def targets(self, designs: Spread, ladder: Ladder) -> list[PrecisionTarget]:
         """Those of the first level among `designs`, as far as the `designs` option allows."""
         archive, targets = self._archive, []
-        for i, rung in designs:
-            if rung == designs[0][1] and (row := self._context.row_at(self.u[i])) is not None:
+        rows = self._rows(len(self.u))
+        for i, rung in (each for each in designs if each[1] == designs[0][1]):
+            if (row := rows[i]) is None:
+                known = archive.find(self.u[i]) is not None
+                row = archive.append(self.u[i]) if known else self._context.row_at(self.u[i])
+            if row is not None:
                 targets.append(ladder.through(self._target(row, int(archive.level[row])), rung))
         return targets
 
@@ -98,12 +107,45 @@ class InitialDesign:
     def _lacking(self, ladder: Ladder, rung: Rung | None, count: int) -> Spread:
         archive = self._archive
         ended = archive.bounded() | archive.failed | archive.stalled(slice(None)).any(axis=1)
-        rows = [archive.find(u) for u in self.u[:count]]
+        spared = self._spared()
         return [
             (i, rung)
-            for i, row in enumerate(rows)
-            if row is None or not (ended[row] or (rung and ladder.reached(row, rung.level)))
+            for i, row in enumerate(self._rows(count))
+            if not spared[i]
+            and (
+                row is None
+                or not (ended[row] or (rung and ladder.reached(int(archive.site[row]), rung.level)))
+            )
         ]
+
+    def _rows(self, count: int) -> list[int | None]:
+        """The row of each of the first designs. An added row counts until one is contradicted."""
+        archive = self._archive
+        sites = [archive.find(u) for u in self.u[:count]]
+        if not (archive.added().any() and compare_repeats(archive)[0].any()):
+            return sites
+        run = {int(archive.site[row]): int(row) for row in np.flatnonzero(~archive.added())[::-1]}
+        return [None if site is None else run.get(site) for site in sites]
+
+    def _spared(self) -> Mask:
+        """The designs that an earlier result stands in for, each for one at most.
+
+        It must lie as near as the designs do to each other, and be about as precise as they are.
+        The first few are always run, since they show the noise and the cheaper levels.
+        """
+        archive, spared = self._archive, np.zeros(len(self.u), dtype=bool)
+        added, run = archive.added() & archive.bounded(), ~archive.added() & archive.bounded()
+        if not (added.any() and run.any()) or compare_repeats(archive)[0].any():
+            return spared
+        first = archive.error[run][: self._pilot].max(axis=0)
+        added &= (archive.error <= np.maximum(first, 1e-3 * np.ptp(archive.center[run], 0))).all(1)
+        embedded = self._context.problem.variables.one_hot
+        u, earlier = embedded(self.u), embedded(archive.u[np.unique(archive.site[added])])
+        reach = min(float(np.median(KDTree(u).query(u, k=[2])[0])), _REACH)
+        far = cdist(u[self._pilot :], earlier) > reach
+        designs, results = linear_sum_assignment(far)
+        spared[self._pilot + designs[~far[designs, results]]] = True
+        return spared
 
     def _target(self, row: int, level: int = 0) -> PrecisionTarget:
         anything = np.full(len(self._context.problem.outputs), np.inf)

@@ -159,8 +159,9 @@ class Ladder:
             assert below is not None
             afforded = _TEST_COST * self.cost(rungs[0]) / max(self.cost(rung), 1e-300)
             share = max(self.unexplained[below.level].max() / _OF_USE, min(afforded, 1 / 4))
-            share = max(share, _LEAST_TESTED, self._overlooks(below.level, spread) / 2)
-            share *= not self._same_equations
+            # A solver's early level is tested on the first few designs, unless it fails there.
+            share = max(share, _LEAST_TESTED) * (not self._same_equations)
+            share = max(share, self._overlooks(below.level, spread) / 2)
             quotas.append((rung, min(int(np.ceil(share * count)), quotas[-1][1])))
         return quotas
 

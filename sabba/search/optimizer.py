@@ -164,4 +164,5 @@ class SearchLoop:
     def _trusted(self, now: Iteration) -> bool:
         """Whether enough of the space was seen, of outputs that can be believed."""
         doubts = distrust(self._context) or too_noisy(self._context, now)
+        doubts = doubts or stopping.beaten_by_the_unknown(self._context, now.bounds)
         return self._initial.even and not (now.lacking or doubts or self._memory.jumps.found)

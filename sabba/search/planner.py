@@ -48,7 +48,8 @@ class _Cover:
 class Planner:
     """Reads one set of bounds. `mending` is what search has spent so far on holes in the coverage.
 
-    With `closing`, the budget calls for the designs to be confirmed, however wide the band.
+    A budget has loosened the tolerance by `multiple`. With `closing`, it calls for the designs to
+    be confirmed, however wide the band.
 
     Attributes:
         gap: How far the promise is from standing; at most 1 once it does.
@@ -61,6 +62,7 @@ class Planner:
         ladder: Ladder,
         bounds: FrontBounds,
         mending: float,
+        multiple: float,
         *,
         closing: bool = False,
         placing: bool = True,
@@ -69,6 +71,7 @@ class Planner:
         self._confirmations, self._ladder, self._bounds = confirmations, ladder, bounds
         self._allocation = Allocation(context, confirmations, ladder, bounds)
         self.mending, self.gap, self._closing = mending, bounds.gap, closing
+        self._multiple = multiple
         near = (bounds.gap <= _NEAR or closing) and len(bounds.pessimistic) > 0
         self._cover = self._plan_cover() if near and placing and self._options.verify else None
 
@@ -118,7 +121,7 @@ class Planner:
         needed = confirmations.replications(bounds, bounds.pessimistic)
         price = self._ladder.cost(None, None if needed is None else float(np.median(needed)))
         patience = max(0.0, 1 - self.mending / max(_PLACING * price * max(len(rows), 1), 1e-300))
-        planned = plan_picks(bounds, coverage, self._allocation.barred(), patience)
+        planned = plan_picks(bounds, coverage, self._allocation.barred(), patience, self._multiple)
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
         confirmed = int(np.count_nonzero(self._archive.alpha[rows]))

@@ -114,6 +114,7 @@ class Policy:
                 now.ladder,
                 now.bounds,
                 memory.mending,
+                scaling.multiple,
                 closing=closing,
                 placing=not doubts,
             )

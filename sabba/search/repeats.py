@@ -7,19 +7,23 @@ import numpy as np
 from fidelity.provider import Exact
 from sabba.core.loop import Context, Termination
 from sabba.core.targets import PrecisionTarget
+from sabba.core.tolerance import spread_of
 from sabba.search import stopping
 from sabba.search.iteration import Iteration
 
-# A function passes for exact while its runs differ by under this share of the tolerance.
-_JITTER = 0.1
+# A function passes for exact while its runs differ by under this share of the tolerance, and in a
+# limited output by under this share of its spread.
+_JITTER, _LIMIT_JITTER = 0.1, 0.004
 # Once two runs have differed, this many repeats tell by how much.
 _REPEATS = 5
 
 
 def too_noisy(context: Context, now: Iteration) -> Termination | None:
     outputs = context.problem.outputs
-    jitter = now.predictor.training.jitter[: outputs.m]
-    if not jitter.any() or not (noisy := jitter > _JITTER * now.asked().tolerance).any():
+    if not (jitter := now.predictor.training.jitter).any():
+        return None
+    spread = spread_of(now.predictor.training.data.values[:, outputs.m :])
+    if not (noisy := jitter > np.r_[_JITTER * now.asked().tolerance, _LIMIT_JITTER * spread]).any():
         return None
     return stopping.noisy(outputs.names[j := int(noisy.argmax())], jitter[j])
 

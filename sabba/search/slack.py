@@ -13,12 +13,15 @@ The surrogate's errors are a product of three factors: the deviations that `conf
 from fronts.band import HEIGHT
 
 # By objective count: how much better the surrogate may be between and beyond the candidates.
-UNSEEN = {1: 0.05, 2: 0.08, 3: 0.15}
+UNSEEN = {1: 0.05, 2: 0.08, 3: 0.15, 4: 0.25, 5: 0.25, 6: 0.25}
 # A surrogate rounds off kinks, and optima lie in them. A rough front may be this much better.
 KINK = 0.3
 # Left for the surrogate's error when designs are placed. With less, search costs more than the
 # designs saved.
 RESERVE = 0.6
+# Where a budget has loosened the tolerance by up to the first number, the reserve grows to the
+# second. More designs then lie nearer to the whole front, at the price of wider boxes.
+ON_A_BUDGET = 1.5, 0.9
 # Search aims this far inside what is needed, since the means move as data come in. It is no share.
 OVERSHOOT = 0.1
 

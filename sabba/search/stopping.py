@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Box, Indices, Mask
-from fronts.band import HEIGHT, epsilons
+from fronts.band import HEIGHT, MOST_OBJECTIVES, epsilons
 from sabba.core import refiner
 from sabba.core.loop import Context, Termination
 from sabba.core.tolerance import Scale
@@ -32,21 +32,17 @@ def final(context: Context, bounds: FrontBounds, converged: bool, *, even: bool)
         stuck = np.flatnonzero(archive.bounded() & archive.stalled(slice(None)).any(axis=1))
         too_wide = (archive.error[stuck, : bounds.m] > bounds.scale.tolerance / 2).any()
         return stalled(context, bounds.scale, stuck) if too_wide else no_progress(bounds)
-    if (unbounded := _ahead(context, bounds, bounds.predictor.unbounded)).any():
-        return _no_bound(context, unbounded)
-    refined = archive.failed & (archive.measured | (archive.alpha > 0))
-    if (lost := _ahead(context, bounds, refined)).any():
-        return Termination(
-            Status.STALLED,
-            f"{lost.sum()} design(s) that may beat the front shown failed while being refined, so "
-            "they did not reach the tolerance. Mend the cause, or raise timeout.",
-        )
+    if ended := beaten_by_the_unknown(context, bounds):
+        return ended
     if not even:
         return _clustered()
-    message = (
-        f"With {100 * options.confidence:g}% confidence, the designs are within their errors, they "
-        "cover the front to twice the tolerance, and the true front lies in the band."
-    )
+    message = f"With {100 * options.confidence:g}% confidence, the designs are within their errors"
+    if bounds.m <= MOST_OBJECTIVES:
+        message += (
+            ", they cover the front to twice the tolerance, and the true front lies in the band."
+        )
+    else:
+        message += ", and they cover the front to twice the tolerance."
     if not options.verify:
         message += (
             " No design was measured to the tolerance, so this rests on the surrogate; realize() "
@@ -62,10 +58,26 @@ def final(context: Context, bounds: FrontBounds, converged: bool, *, even: bool)
     return Termination(Status.CONVERGED, message)
 
 
-def _ahead(context: Context, bounds: FrontBounds, rows: Mask) -> Mask:
-    """Those of the archive's `rows` that are expected to beat the band, and meet their limits."""
-    archive, ahead = context.archive, rows.copy()
-    if rows.any():
+def beaten_by_the_unknown(context: Context, bounds: FrontBounds) -> Termination | None:
+    """No promise stands while designs that could not be measured are expected to beat the front."""
+    archive = context.archive
+    if (unbounded := _ahead(context, bounds, bounds.predictor.unbounded)).any():
+        return _no_bound(context, unbounded)
+    refined = archive.failed & (archive.measured | (archive.alpha > 0))
+    if (lost := _ahead(context, bounds, refined)).any():
+        return Termination(
+            Status.STALLED,
+            f"{lost.sum()} design(s) that may beat the front shown failed while being refined, so "
+            "they did not reach the tolerance. Mend the cause, or raise timeout.",
+        )
+    return None
+
+
+def _ahead(context: Context, bounds: FrontBounds, mask: Mask) -> Mask:
+    """Those of the rows in `mask` that are expected to beat the band, and meet their limits."""
+    archive, rows = context.archive, np.flatnonzero(mask)
+    ahead = np.zeros(len(archive), dtype=bool)
+    if len(rows):
         expected = bounds.predictor(archive.u[rows]).center
         values = Box(np.where(archive.measured[rows, None], archive.center[rows], expected))
         points = values.center[:, : bounds.m] / bounds.scale.tolerance

@@ -55,7 +55,7 @@ def optimize(
     Args:
         problem: The simulator, its variables and its objectives.
         rtol: The tolerance as a share of the front's extent: a number, or one per objective. The
-            default is 0.02, and 0.05 for three objectives.
+            default is 0.02; 0.05 for three objectives, and 0.1 for four to six.
         atol: The tolerance in the objectives' own units, instead of `rtol`.
         budget: The most cost to spend, in the provider's units. A run without one still ends.
             If the tolerance is out of reach, `result.achieved` states the one that was not.

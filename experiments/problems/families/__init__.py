@@ -1,6 +1,6 @@
 """Generators of problems. Each takes a random generator, and gives a noisy case with its front."""
 
-from experiments.problems.families import basins, integers, limited, ridges
+from experiments.problems.families import basins, integers, limited, mixed, ridges
 
 FAMILIES = {
     "wells": basins.wells,
@@ -13,4 +13,5 @@ FAMILIES = {
     "chance": limited.chance,
     "knapsack": integers.knapsack,
     "integers": integers.allocation,
+    "mixed": mixed.mixed,
 }

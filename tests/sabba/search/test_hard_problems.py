@@ -116,3 +116,73 @@ def test_a_chance_limit_gives_a_usable_front():
     case = draw("Depots")
     result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
     assert len(result.x) >= 3 and case.judge(result).holds
+
+
+LINE = {"rtol": 0.1, "seed": 0, "strategy": sabba.Strategy(first_designs=16)}
+
+
+class Stated:
+    """A provider of one level, whose errors and cost are as given."""
+
+    def __init__(self, function, error, cost=1.0):
+        self.function, self.error, self.cost = function, error, cost
+
+    def evaluate(self, request):
+        error = np.full(2, self.error(request.x))
+        return sabba.Estimate(self.function(request.x), error, cost=self.cost, final=True)
+
+
+@pytest.mark.parametrize("gain", [2, 20])
+def test_a_large_step_that_buys_something_is_no_penalty(gain):
+    def priced(x):
+        return 10 + x[0] + 20 * x[1], 30 - x[0] - gain * x[1]
+
+    result = sabba.optimize(sabba.Problem(priced, [(0, 1), sabba.Integer(0, 1)], 2), **LINE)
+    assert result.status == "converged" and set(result.x[:, 1]) == {0, 1}
+    assert "penalty" not in said(result)
+
+
+def test_contradicted_results_do_not_stand_for_the_cover():
+    def changed(x):
+        return np.array([x[0], 1 - x[0] - 0.8 * np.exp(-(((x[0] - 0.3) / 0.04) ** 2) / 2)])
+
+    old = sabba.optimize(sabba.Problem(lambda x: (x[0] + 0.01, 1 - x[0]), [(0, 1)], 2), **LINE)
+    study = sabba.Study(sabba.Problem(changed, [(0, 1)], 2), **LINE)
+    for x, values in zip(old.designs.x, old.designs.values, strict=True):
+        study.add(x, value=values, error=0)
+    drive(study)
+    assert study.result().cost >= 16 and study.result().values[:, 1].min() < 0.05
+
+
+def test_nothing_is_achieved_while_designs_without_a_bound_beat_the_front():
+    line = Stated(lambda x: np.array([x[0], 1 - x[0]]), lambda x: np.inf if x[0] > 0.6 else 1e-3)
+    result = sabba.optimize(sabba.Problem(line, [(0, 1)], 2), **LINE)
+    assert result.status == "stalled" and np.isinf(result.achieved).all()
+
+
+def test_noise_in_a_limit_of_a_plain_function_is_named():
+    rng = np.random.default_rng(0)
+    problem = sabba.Problem(
+        lambda x: (x[0], 1 - x[0], x[0] + 0.1 * rng.normal()),
+        [(0, 1)],
+        2,
+        limits={"g": (None, 0.5)},
+    )
+    result = sabba.optimize(problem, **LINE)
+    assert "'g' is not exact" in result.message and np.isinf(result.achieved).all()
+
+
+def test_a_provider_that_states_no_cost_converges():
+    ripple = Stated(lambda x: np.r_[x, 1 - x + 0.1 * np.sin(40 * x)], lambda _: 1e-3, cost=0.0)
+    options = {"rtol": 0.02, "seed": 0, "strategy": sabba.Strategy(first_designs=6)}
+    assert sabba.optimize(sabba.Problem(ripple, [(0, 1)], 2), **options).status == "converged"
+
+
+def test_earlier_results_stand_in_for_most_of_the_cover():
+    problem, rng = sabba.Problem(bowls, BOX, 2), np.random.default_rng(0)
+    study = sabba.Study(problem, rtol=0.05, seed=0)
+    for x in rng.uniform(*np.transpose(BOX), (150, 2)):
+        study.add(x, value=bowls(x), error=0)
+    drive(study)
+    assert_covers(study.result(), bowls)
+    assert study.result().cost < 70

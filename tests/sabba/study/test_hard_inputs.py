@@ -322,5 +322,5 @@ def test_too_many_variables_or_objectives_name_the_limit():
         sabba.Problem(base, [(0, 1)] * 10_001, 2)
     with pytest.raises(ValueError, match="limit of optimize is 100"):
         sabba.optimize(sabba.Problem(base, [(0, 1)] * 101, 2))
-    with pytest.raises(ValueError, match="limit of optimize is 3"):
-        sabba.optimize(sabba.Problem(base, [(0, 1)] * 2, 4))
+    with pytest.raises(ValueError, match="limit of optimize is 6"):
+        sabba.optimize(sabba.Problem(base, [(0, 1)] * 2, 7))

@@ -246,7 +246,7 @@ def test_checking_the_simulator_repeats_no_refinement(optimizer):
     "change",
     [
         lambda c: c["loop"].update(unheard_of=1),
-        lambda c: c["loop"].pop("elites"),
+        lambda c: c["loop"]["search"].pop("elites"),
         lambda c: c["loop"].update(scale={"unheard_of": 1}, goals=[[1]]),
         lambda c: c.update(given={}),
         lambda c: c.update(
