@@ -193,7 +193,20 @@ class Result(ResultRecord):
         return plot(self, kind, ax=ax, **options)
 
     def report(self, path: str | PathLike[str]) -> Path:
-        """Write one HTML file that works offline, and return its path."""
+        """Write one HTML page that works offline, in which the designs can be explored.
+
+        Args:
+            path: The file. An earlier page is replaced, and any other file is left alone.
+
+        Returns:
+            That path.
+
+        >>> import sabba, tempfile
+        >>> result = sabba.robbo(sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], 2), seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.report(f"{folder}/front.html").name
+        'front.html'
+        """
         from sabba.result.views.report import write_report
 
         return write_report(self, path)

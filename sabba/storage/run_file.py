@@ -9,16 +9,18 @@ from __future__ import annotations
 import os
 import sqlite3
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from sabba.storage.codec import decode, encode
-from sabba.storage.connection import Connection
+from sabba.storage.connection import Connection, uri
 
 FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"SABB")
 _MAGIC = b"SQLite format 3\0"
+# Seconds that a run waits for the lock, which `is_in_use` holds for an instant.
+_GLANCE = 0.1
 _TABLES = (
     "CREATE TABLE entries (name TEXT PRIMARY KEY, data TEXT NOT NULL, arrays BLOB NOT NULL)",
     "CREATE TABLE records "
@@ -205,14 +207,29 @@ class RunFile(Writer):
             self._lock = None
 
 
+def is_in_use(run_file: Path) -> bool:
+    """Whether a run holds the file. The lock of a killed run leaves its file, but not its hold."""
+    try:
+        address = f"{uri(_lock_path(run_file))}?mode=ro"
+        with closing(sqlite3.connect(address, uri=True, timeout=0)) as lock:
+            lock.execute("PRAGMA schema_version")
+    except sqlite3.OperationalError as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return False
+
+
+def _lock_path(run_file: Path) -> Path:
+    real = run_file.resolve()
+    return real.with_name(f"{real.name}-lock")
+
+
 class _Lock:
     """An exclusive SQLite lock on a file beside the run file, which ends with its process."""
 
     def __init__(self, run_file: Path) -> None:
-        real = run_file.resolve()
-        self._path = real.with_name(f"{real.name}-lock")
+        self._path = _lock_path(run_file)
         self._connection = sqlite3.connect(
-            self._path, timeout=0, isolation_level=None, check_same_thread=False
+            self._path, timeout=_GLANCE, isolation_level=None, check_same_thread=False
         )
         try:
             self._connection.execute("PRAGMA journal_mode = OFF")

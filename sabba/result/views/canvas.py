@@ -130,12 +130,15 @@ def legend(axes: list[Axes], below: Figure | None, loc: Any = "best", title: str
             handle.set_alpha(1)
 
 
+def described(fate: str, measured: bool, *, rough: bool = False) -> str:
+    how = ("roughly " if rough else "") + ("measured" if measured else "predicted")
+    return FATES[fate][1] + ("" if fate == "failed" else f", {how}")
+
+
 def marks(fate: str, measured: bool, count: int, *, rough: bool = False) -> dict[str, Any]:
     """Options of `scatter`: the colour tells the fate, and a hollow mark is a prediction."""
-    color, words = FATES[fate]
+    color, words = FATES[fate][0], described(fate, measured, rough=rough)
     main, crowding = fate == "reported", min(1.0, (CROWD / count) ** 0.4)
-    how = ("roughly " if rough else "") + ("measured" if measured else "predicted")
-    words += "" if fate == "failed" else f", {how}"
     options = {
         "label": f"{words} ({count:,})",
         "s": (22 if main else 14) * crowding,

@@ -12,7 +12,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from sabba.result.front_rows import curve_of, has_curve, knee_among
 from sabba.result.records import DesignRecord, ResultRecord
 from sabba.result.views.canvas import BLUE, CROWD, INK, ORANGE, finite_rows, legend, marks, others
@@ -140,12 +140,18 @@ def draw_others(
         if within is not None:
             points = points[((points >= within[0]) & (points <= within[1])).all(axis=1)]
         if len(points):
-            errors = result.designs.errors[rows, : len(result.tolerance)]
-            rough = (errors > _ROUGH * result.tolerance).any(axis=1).mean() > 0.5
+            rough = is_rough(result, rows)
             ax.scatter(*points.T, **marks(fate, measured, int(rows.sum()), rough=rough))
     if len(points := _given(result)[:, shown]):
         options: dict[str, Any] = {"marker": "D", "s": 60, "facecolors": "none", "edgecolors": INK}
         ax.scatter(*points.T, label="given to run first", zorder=6, **options)
+
+
+def is_rough(result: ResultRecord, rows: Mask) -> bool:
+    """Whether most of those `rows` of the designs are known far less well than the tolerance."""
+    assert result.designs is not None
+    errors = result.designs.errors[rows, : len(result.tolerance)]
+    return bool((errors > _ROUGH * result.tolerance).any(axis=1).mean() > 0.5)
 
 
 def _given(result: ResultRecord) -> Array:

@@ -1,4 +1,4 @@
-"""One HTML file that holds a whole result. It has no script, and fetches nothing."""
+"""One HTML file that holds a whole result. It needs no server, and fetches nothing."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ import base64
 import io
 import json
 import os
+import shutil
+import time
+import uuid
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,15 +20,19 @@ import jinja2
 import matplotlib.style
 import numpy as np
 
+from sabba.result.front_rows import has_curve
 from sabba.result.records import FailedEvaluation, ResultRecord
-from sabba.result.views.front_marks import Spot, estimated_knee
+from sabba.result.views.explorer.data import explorer_data
+from sabba.result.views.explorer.scripts import policy, scripts
+from sabba.result.views.front_marks import balanced_row, estimated_knee
 from sabba.result.views.plots import plot
 from sabba.result.views.promise import has_achieved, promise_of
 from sabba.result.views.tables import design_cells, given_cells, to_csv
 from sabba.result.views.text import bounds, counted, number, region
 from sabba.versions import versions
 
-# What the page lists, so that a browser stays quick. Its CSV holds every design in full.
+# What the page lists without its scripts, and with them, so that a browser stays quick. Its CSV
+# holds every design in full.
 _MOST_DESIGNS = 2000
 _MOST_VARIABLES = 40
 _MOST_REASONS = 20
@@ -35,8 +42,32 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "sabba"}
 _DOCTYPE = b"<!doctype html"
 
 
-def write_report(result: ResultRecord, path: str | os.PathLike[str]) -> Path:
-    """Write the page. An earlier page is replaced, and any other file is left alone."""
+def write_report(
+    result: ResultRecord, path: str | os.PathLike[str], reload: float | None = None
+) -> Path:
+    """Write the page, which reloads itself every `reload` seconds if that is given."""
+    path = checked_path(path)
+    page = _page(result, reload).encode(errors="backslashreplace")
+    if path.exists() and not path.is_file():  # a pipe or a device
+        path.write_bytes(page)
+        return path
+    # The page is put in its place whole, so that a browser never reads half of it.
+    real = path.resolve()
+    draft = real.with_name(f".sabba-{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(page)
+        if real.exists():
+            shutil.copymode(real, draft)
+        draft.replace(real)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """An earlier page may be replaced, and any other file is left alone."""
     if not isinstance(path, (str, os.PathLike)):
         raise TypeError(f"path must be a file name, such as 'report.html'; got {path!r}")
     path = Path(path)
@@ -53,11 +84,10 @@ def write_report(result: ResultRecord, path: str | os.PathLike[str]) -> Path:
                     f"{str(path)!r} exists and is not a web page; choose another name, such as "
                     f"{str(path.with_suffix('.html'))!r}"
                 )
-    path.write_bytes(_page(result).encode(errors="backslashreplace"))
     return path
 
 
-def _page(result: ResultRecord) -> str:
+def _page(result: ResultRecord, reload: float | None) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -66,12 +96,21 @@ def _page(result: ResultRecord) -> str:
         resources.files("sabba.result.views").joinpath("report.html").read_text(encoding="utf-8")
     )
     header, *rows = design_cells(result, _MOST_VARIABLES)
-    knee, nearest = _knee(result)
+    knee = estimated_knee(result) if len(result.x) else None
+    nearest = None if knee is None else balanced_row(result)
+    data = explorer_data(result, _MOST_VARIABLES)
+    code = scripts(explorer=data is not None, live=reload is not None)
     settings = dict(result.settings)
     recorded = settings.pop("versions", None)
     message, _, detail = result.message.partition("\n")
     return environment.from_string(source).render(
         result=result,
+        data=data,
+        scripts=code,
+        policy=policy(code),
+        reload=reload,
+        now=time.strftime("%H:%M:%S"),
+        curved=has_curve(result),
         method=result.settings.get("method", "optimize"),
         message=message,
         detail=detail,
@@ -88,7 +127,8 @@ def _page(result: ResultRecord) -> str:
         else [],
         header=header,
         rows=rows[:_MOST_DESIGNS],
-        cut=len(rows) > _MOST_DESIGNS or result.x.shape[1] > _MOST_VARIABLES,
+        cut=len(rows) > _MOST_DESIGNS,
+        most_variables=_MOST_VARIABLES,
         csv=_data("text/csv;charset=utf-8", to_csv(result).encode("utf-8-sig", "backslashreplace")),
         objectives=list(zip(result.schema.outputs.objectives, result.tolerance, strict=True)),
         problem=result.schema.to_data(),
@@ -124,15 +164,6 @@ def _plots(result: ResultRecord) -> Iterator[tuple[str, str]]:
 
 def _data(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def _knee(result: ResultRecord) -> tuple[Spot | None, int | None]:
-    """The estimated knee, and the reported design that falls least short of it."""
-    if len(result.x) == 0 or (knee := estimated_knee(result)) is None:
-        return None, None
-    scale = np.where(result.tolerance > 0, result.tolerance, 1)
-    behind = result.schema.outputs.flip(result.values - knee.values) / scale
-    return knee, int(behind.max(axis=1).argmin())
 
 
 def _levels(result: ResultRecord) -> list[list[str]]:

@@ -62,7 +62,7 @@ def draw_surface(ax: Any, result: ResultRecord, spot: Spot | None, limits: Array
     front, signs = result.front, result.schema.outputs.signs
     ax.computed_zorder = False
     draw_others(ax, result, _ALL, within=limits)
-    if len(triangles := _triangles(result)):
+    if len(triangles := triangles_of(result)):
         corners = front.estimate[triangles]
         heights = Normalize(*limits[:, 2])(corners[..., 2].mean(axis=1))
         colors = colormaps["Blues"](0.15 + 0.45 * heights)
@@ -102,7 +102,7 @@ def draw_sections(
     ax: Axes, result: ResultRecord, shown: list[int], spot: Spot | None, limits: Array
 ) -> None:
     """Two objectives against each other, with their trade-off at three values of the third."""
-    front, triangles = result.front, _triangles(result)
+    front, triangles = result.front, triangles_of(result)
     draw_region(ax, result, shown, limits)
     draw_others(ax, result, shown)
     _draw_breaks(ax, result, shown, limits, zorder=2)
@@ -164,7 +164,7 @@ def _draw_cuts(ax: Axes, result: ResultRecord, shown: list[int], triangles: Indi
     ax.add_artist(key).set_clip_on(False)
 
 
-def _triangles(result: ResultRecord) -> Indices:
+def triangles_of(result: ResultRecord) -> Indices:
     """(n, 3) rows of the front that join into its surface; none if it is a curve or a point."""
     front, none = result.front, np.empty((0, 3), dtype=np.intp)
     rows = np.flatnonzero(np.isfinite(front.estimate).all(axis=1) & ~tails(result))

@@ -48,13 +48,18 @@ def to_frame(result: ResultRecord) -> DataFrame:
 
 def to_csv(result: ResultRecord) -> str:
     """The table of `to_frame`. A text that would be a formula gets a leading apostrophe."""
+    return "".join(f"{line}\n" for line in csv_lines(result))
+
+
+def csv_lines(result: ResultRecord) -> list[str]:
+    """The header of `to_csv`, and a line for each design."""
     columns = _columns(result)
     header: list[str] = []
     for name in columns:
         safe = _inert(name)
-        header.append(name if safe == name else _unused(safe, [*columns, *header]))
+        header.append(name if safe == name else unused(safe, [*columns, *header]))
     rows = zip(*(map(_cell, values.tolist()) for values in columns.values()), strict=True)
-    return "".join(",".join(row) + "\n" for row in (map(_quoted, header), *rows))
+    return [",".join(row) for row in (map(_quoted, header), *rows)]
 
 
 def _cell(value: Any) -> str:
@@ -233,7 +238,7 @@ def own_columns(schema: Schema) -> list[str]:
     """The headings of each output's errors, and that of `measured`."""
     taken, own = {*schema.variables.names, *schema.outputs.returned}, list[str]()
     for name in (*(f"{name}_error" for name in schema.outputs.names), "measured"):
-        own.append(_unused(name, {*taken, *own}))
+        own.append(unused(name, {*taken, *own}))
     return own
 
 
@@ -262,7 +267,7 @@ def _shown(schema: Schema, x: Array) -> list[Any]:
     ]
 
 
-def _unused(name: str, taken: Iterable[str]) -> str:
+def unused(name: str, taken: Iterable[str]) -> str:
     while name in taken:
         name += "_"
     return name

@@ -125,7 +125,7 @@ def test_a_person_reads_the_value_and_it_stays_text(tmp_path):
     data = json.loads(to_json(result))
     assert {design["x"]["wood"] for design in data["designs"]} == set(names[:3])
     assert data["diagnostics"]["failures"][0]["x"][0] == "rotten"
-    page = result.report(tmp_path / "run.html").read_text("utf-8")
+    page = result.report(tmp_path / "run.html").read_text("utf-8").partition("<script>")[0]
     assert "<td>&lt;b&gt;$x^$</td>" in page and "wood = rotten" in page and "<b>" not in page
     assert set(names) <= {text.get_text() for text in result.plot("variables").axes[0].texts}
 
