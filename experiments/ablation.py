@@ -56,6 +56,7 @@ def heuristics() -> dict[str, Heuristic]:
             ("valleys-exact", "BNH"), {"surrogates.selection.FAMILIES": _without("quadratic")}
         ),
         "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
+        "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),
         "held-out misses": Heuristic(("wells",), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}),
         "cusps and basins": Heuristic(("wells", "kinks"), {_SEARCH + "optima.DEPTH": 1.0}),
         "kink slack": Heuristic(("kinks",), {_SEARCH + "slack.KINK": 0.0}),
@@ -71,10 +72,7 @@ def heuristics() -> dict[str, Heuristic]:
         "variance reduction": Heuristic(
             _NOISY, {_SEARCH + "acquisition._VARIANCE_REDUCTION_BELOW": 0.0}, default
         ),
-        "placing": Heuristic(_NOISY, {_SEARCH + "planner._PLACING": 0.0}, default),
         "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
-        "second look": Heuristic(_NOISY, {_SEARCH + "allocation._SECOND_LOOK": 0}, default),
-        "steady tolerance": Heuristic(_NOISY, {_SEARCH + "scaling._STEADY": (1.0, 1.0)}, default),
         "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
         "haste": Heuristic(("wells", "kinks"), {_SEARCH + "planner._HASTE": 0.0}),
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import accumulate
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from fidelity import repeats
+from fidelity import pairing, repeats
 from fidelity.box import Array, Mask
 from fidelity.intervals import Bound
 from fidelity.layout import Declarations, Layout
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
-from fidelity.returned import require_function
+from fidelity.returned import require_function, require_switch
 from fidelity.sample import Sample
 from fidelity.statistics import Statistic
 
@@ -29,28 +30,58 @@ _SMALLEST_PIECE = 8
 _PAST = 1.01
 # ... and adds at least this share of the sample, and this many replications.
 _LEAST_SHARE, _LEAST_STEP = 0.02, 4
+# Under common random numbers, this many of a design's replications are kept to be paired.
+_KEPT = 32_768
 
 
 class Piece(NamedTuple):
-    """Part of a call: the simulator is asked for each of `blocks` in turn, on one stream."""
+    """Part of a call: the simulator is asked for each of `blocks` in turn, on one stream.
+
+    Under common random numbers each replication has its own, and they count from `first`.
+    """
 
     x: Any
     blocks: tuple[int, ...]
     seed: tuple[int, ...]
     outputs: tuple[str, ...]
     record: tuple[str, ...] = ()
+    first: int | None = None
 
 
 class Drawn(NamedTuple):
     """What a piece gave: a sample for each group of outputs, and the first rows of its blocks.
 
-    `recorded` has the sum of each recorded output.
+    `recorded` has the sum of each recorded output, and `kept` the rows to be paired.
     """
 
     samples: list[Sample]
     heads: list[Array]
     rng_used: bool
     recorded: Array
+    kept: list[Array]
+
+
+class _Streams:
+    """The generator for each call of a piece, and whether any was drawn from."""
+
+    def __init__(self, piece: Piece) -> None:
+        self._seed, self._next, self._used = piece.seed, piece.first, False
+        self._start(np.random.SeedSequence(piece.seed))
+
+    @property
+    def used(self) -> bool:
+        return self._used or _position(self._rng) != self._untouched
+
+    def next(self) -> np.random.Generator:
+        if self._next is not None:
+            self._used = self.used
+            self._start(np.random.SeedSequence(self._seed, spawn_key=(self._next,)))
+            self._next += 1
+        return self._rng
+
+    def _start(self, seed: np.random.SeedSequence) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._untouched = None if self._used else _position(self._rng)
 
 
 class MonteCarlo:
@@ -65,6 +96,8 @@ class MonteCarlo:
         exact: The names or positions of outputs that have no noise.
         ranges: ``{output: (low, high)}`` for means whose replications never leave that range.
             Their boxes then hold for any distribution and any number of replications.
+        common: Give replication k of every design the same stream. Each is then a call with
+            ``n=1``. It pays when nearby designs use their numbers for the same things.
 
     >>> provider = MonteCarlo(lambda x, n, rng: x + rng.normal(size=(n, 2)))
     >>> provider.evaluate(Request(x=np.zeros(2), rng=np.random.default_rng(0))).samples
@@ -79,6 +112,7 @@ class MonteCarlo:
         statistics: Iterable[Statistic] | Mapping[Any, Statistic] | None = None,
         exact: Iterable[Key] | Key | None = None,
         ranges: Mapping[Any, tuple[float, float]] | None = None,
+        common: bool = False,
     ) -> None:
         if vectorized:
             hint = "; for one replication a call, simulate(x, rng), pass vectorized=False"
@@ -86,6 +120,7 @@ class MonteCarlo:
         else:
             require_function("simulate", simulate, "x, rng", ", as vectorized is False")
         self.simulate, self.vectorized = simulate, bool(vectorized)
+        self.common = require_switch("common", common)
         self._declared = Declarations(statistics, exact, ranges)
 
     def check(self, outputs: tuple[str, ...]) -> None:
@@ -97,7 +132,7 @@ class MonteCarlo:
 
     def forecast(self, request: Request) -> float:
         """The number of replications that this call will draw."""
-        done = request.state["samples"][0]["count"] if request.state else 0
+        done = _count(request.state)
         if request.effort is not None:
             wanted = request.effort
         else:
@@ -114,17 +149,23 @@ class MonteCarlo:
         seeds = request.rng.integers(2**63, size=(parts, 2)).tolist()
         # Two equal halves show a simulator that reseeds itself, within a design's first call.
         halve = self.vectorized and request.state is None and parts <= 2
+        sizes, names = _even(count, parts), (request.outputs, request.record)
+        if self.common:
+            firsts = accumulate(sizes, initial=_count(request.state))
+            return [
+                Piece(request.x, _blocks(size, halve), request.common, *names, first)
+                for size, first in zip(sizes, firsts, strict=False)
+            ]
         return [
-            Piece(request.x, _blocks(size, halve), tuple(seed), request.outputs, request.record)
-            for size, seed in zip(_even(count, parts), seeds, strict=True)
+            Piece(request.x, _blocks(size, halve), tuple(seed), *names)
+            for size, seed in zip(sizes, seeds, strict=True)
         ]
 
     def run(self, piece: Piece) -> Drawn:
-        rng = np.random.default_rng(piece.seed)
-        untouched, columns = _position(rng), 0
-        blocks, heads, recorded = [], [], np.zeros(len(piece.record))
+        streams, columns = _Streams(piece), 0
+        blocks, heads, kept, recorded = [], [], [], np.zeros(len(piece.record))
         for n in piece.blocks:
-            rows, others = self._draw(piece, n, rng, columns)
+            rows, others = self._draw(piece, n, streams, columns)
             recorded += others.sum(axis=0)
             columns = rows.shape[1]
             layout = self._declared.layout(piece.outputs, columns)
@@ -135,7 +176,9 @@ class MonteCarlo:
                 ]
             )
             heads.append(layout.used(rows[: repeats.HEAD]))
-        return Drawn(_pooled(blocks), heads, _position(rng) != untouched, recorded)
+            if piece.first is not None and piece.first < _KEPT:
+                kept.append(layout.used(rows))
+        return Drawn(_pooled(blocks), heads, streams.used, recorded, kept)
 
     def merge(self, request: Request, results: Sequence[Drawn]) -> Estimate:
         state, rng_used = request.state, any(result.rng_used for result in results)
@@ -154,9 +197,17 @@ class MonteCarlo:
         idle = not (rng_used or spread.any() or layout.exact.all() or np.any(request.spread))
         sums = sum((result.recorded for result in results), (state or {}).get("recorded", 0.0))
         state = {"samples": [sample.to_data() for sample in samples], "seen": seen}
+        value, error = bound.value, bound.error
+        if self.common:
+            before = [request.state["rows"]] if request.state else []
+            rows = np.vstack(before + [rows for result in results for rows in result.kept])
+            state |= {"rows": rows[:_KEPT], "value": value.copy()}
+            if (borrowed := _borrowed(request, layout, state)) is not None:
+                value = np.where(borrowed.error < error, borrowed.value, value)
+                error = np.minimum(borrowed.error, error)
         return Estimate(
-            np.r_[bound.value, sums / samples[0].count],
-            bound.error,
+            np.r_[value, sums / samples[0].count],
+            error,
             cost=float(sum(result.samples[0].count for result in results)),
             state=state | ({"recorded": sums} if request.record else {}),
             std=bound.std,
@@ -166,17 +217,25 @@ class MonteCarlo:
             notice=self._without_randomness() if idle else "",
         )
 
-    def _draw(
-        self, piece: Piece, n: int, rng: np.random.Generator, columns: int
-    ) -> tuple[Array, Array]:
+    def paired(self, state: dict[str, Any], outputs: tuple[str, ...]) -> pairing.Paired:
+        """Under `common`, what a design's own replications gave."""
+        layout = self._declared.layout(outputs, state["rows"].shape[1])
+        return pairing.Paired.of(layout, state["rows"], state["value"], _count(state))
+
+    def _draw(self, piece: Piece, n: int, streams: _Streams, columns: int) -> tuple[Array, Array]:
         """The simulated columns, and the recorded ones."""
         declared, names = self._declared, piece.outputs
         if self.vectorized:
-            returned = self.simulate(piece.x.copy(), n, rng)
-            returned, recorded = declared.parted(returned, "simulate", names, piece.record, n)
-            return declared.rows(returned, n, "simulate", names, columns), recorded
+            drawn = []
+            for size in [1] * n if self.common else [n]:
+                returned = self.simulate(piece.x.copy(), size, streams.next())
+                returned, others = declared.parted(returned, "simulate", names, piece.record, size)
+                drawn.append((declared.rows(returned, size, "simulate", names, columns), others))
+                columns = drawn[-1][0].shape[1]
+            rows, recorded = (np.vstack(part) for part in zip(*drawn, strict=True))
+            return rows, recorded
         kept: list[Array] = []
-        each = (self.simulate(piece.x.copy(), rng) for _ in range(n))
+        each = (self.simulate(piece.x.copy(), streams.next()) for _ in range(n))
         rest = declared.without_recorded(each, "simulate", names, piece.record, kept)
         return declared.stacked(rest, "simulate", names, columns), np.vstack(kept)
 
@@ -187,6 +246,11 @@ class MonteCarlo:
         layout = self._declared.layout(request.outputs, request.state["seen"]["head"].shape[1])
         _, error, std = _bounds(request, layout, _restored(request.state))[0]
         target = np.broadcast_to(request.target, error.shape)
+        if (borrowed := _borrowed(request, layout, request.state)) is not None:
+            # The box that is the fewer replications from its target sets the pace.
+            room = np.sqrt(np.maximum(target**2 - borrowed.inherited**2, 0))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                target = np.fmax(target, error * room / borrowed.own)
         if (error > 2 * target).any() or np.isinf(error).any():
             return done
         # The normal part of an error falls as the root of the size, and the rest as the size.
@@ -210,6 +274,23 @@ def _bounds(request: Request, layout: Layout, samples: list[Sample]) -> tuple[Bo
         return layout.groups[i].statistic.bound(samples[i], alpha, spread)
 
     return layout.bounds(request, [(sample.low, sample.high) for sample in samples], bound)
+
+
+def _borrowed(request: Request, layout: Layout, state: dict[str, Any]) -> pairing.Borrowed | None:
+    """The boxes that the request's controls allow, if any have run further than this design."""
+    n = _count(state)
+    controls = [
+        (other["rows"][:n], _bounds(request, layout, _restored(other))[0])
+        for other in request.controls
+        if _count(other) > n
+    ]
+    if not controls or not pairing.FEWEST_PAIRED <= n <= _KEPT:
+        return None
+    return pairing.borrow(layout, state["rows"], controls, request.alpha)
+
+
+def _count(state: dict[str, Any] | None) -> int:
+    return int(state["samples"][0]["count"]) if state else 0
 
 
 def _restored(state: dict[str, Any]) -> list[Sample]:

@@ -43,6 +43,9 @@ class Request:
         model: Under `Models`, the position of the cheaper model to run. `None` asks for the truth.
         record: The names of further outputs, whose values follow the others in `Estimate.value`.
             They need no error.
+        common: A seed for common random numbers. It stays the same over this design's levels, and
+            is that of every design that this one may be compared with.
+        controls: The states of nearby designs with that seed and more replications.
     """
 
     x: Any
@@ -61,6 +64,8 @@ class Request:
     attempt: int = 0
     model: int | None = None
     record: tuple[str, ...] = ()
+    common: tuple[int, ...] = (0,)
+    controls: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from fidelity import controls
+from fidelity import controls, pairing
 from fidelity.box import Array, Mask
 from fidelity.intervals import Bound, sequence_multiplier
 from fidelity.layout import Declarations
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
-from fidelity.returned import require_function
+from fidelity.returned import require_function, require_switch
 from fidelity.sobol import Inputs
 from fidelity.statistics import Statistic
 
@@ -54,6 +54,7 @@ class QuasiMonteCarlo:
         vectorized: If false, ``model(x, u)`` takes one row of inputs and gives one row.
         statistics: One for each output, as for `MonteCarlo`. By default, the mean of each column.
         exact: The names or positions of outputs that do not depend on the inputs.
+        common: Give every design the same points, so that differences between designs are sharp.
 
     >>> from scipy import stats
     >>> provider = QuasiMonteCarlo(lambda x, u: x + u, [stats.norm(), stats.expon()])
@@ -69,9 +70,11 @@ class QuasiMonteCarlo:
         vectorized: bool = True,
         statistics: Iterable[Statistic] | Mapping[Any, Statistic] | None = None,
         exact: Iterable[Key] | Key | None = None,
+        common: bool = False,
     ) -> None:
         require_function("model", model, "x, u")
         self.model, self.vectorized = model, bool(vectorized)
+        self.common = require_switch("common", common)
         self._inputs = Inputs(inputs)
         self._declared = Declarations(statistics, exact, None)
 
@@ -92,7 +95,7 @@ class QuasiMonteCarlo:
     def split(self, request: Request) -> list[Piece]:
         (had, done), (sequences, length) = _shape(request), self._next_shape(request)
         new = range(had, sequences) if length == done else range(sequences)
-        u = self._inputs.points(_seed(request), new, done if length > done else 0, length)
+        u = self._inputs.points(self._seed(request), new, done if length > done else 0, length)
         parts = min(request.parts, len(u) // (_SMALLEST_PIECE if self.vectorized else 1))
         blocks = np.array_split(u, max(parts, ceil(len(u) / _BLOCK)))
         return [Piece(request.x, block, request.outputs, request.record) for block in blocks]
@@ -129,7 +132,9 @@ class QuasiMonteCarlo:
         observed = layout.observe(rows.reshape(-1, width))
         scores = None
         if controls.worthwhile(sequences * length, len(self._inputs)):
-            scores = ndtri(self._inputs.shares(_seed(request), range(sequences), 0, length))[None]
+            scores = ndtri(self._inputs.shares(self._seed(request), range(sequences), 0, length))[
+                None
+            ]
 
         def bound(i: int, alpha: float, spread: Array) -> Bound:
             values = observed[i].reshape(-1, sequences, length)
@@ -137,7 +142,8 @@ class QuasiMonteCarlo:
 
         ends = [(values.min(axis=1), values.max(axis=1)) for values in observed]
         box, spread = layout.bounds(request, ends, bound)
-        state = {"rows": rows, "seed": _seed(request), "error": box.error.copy()}
+        state = {"rows": rows, "seed": self._seed(request), "error": box.error.copy()}
+        state |= {"value": box.value.copy()} if self.common else {}
         return Estimate(
             np.r_[box.value, sums / (sequences * length)],
             box.error,
@@ -147,6 +153,21 @@ class QuasiMonteCarlo:
             spread=spread,
             final=bool(layout.exact.all()),
         )
+
+    def paired(self, state: dict[str, Any], outputs: tuple[str, ...]) -> pairing.Paired:
+        """Under `common`, what each of a design's sequences gave."""
+        sequences, length, width = state["rows"].shape
+        layout = self._declared.layout(outputs, width)
+        each = pairing.influences(layout, state["rows"].reshape(-1, width))
+        means, none = each.reshape(-1, sequences, length).mean(axis=2), np.zeros(len(each), bool)
+        return pairing.Paired(state["value"], sequences * length, means, length, none, none)
+
+    def _seed(self, request: Request) -> list[int]:
+        """The scrambling. It is read from a copy of the stream, so is the same each time."""
+        if request.state:
+            return list(request.state["seed"])
+        rng = np.random.default_rng(request.common) if self.common else deepcopy(request.rng)
+        return list(rng.integers(2**63, size=2).tolist())
 
     def _next_shape(self, request: Request) -> tuple[int, int]:
         """The number of sequences and their length after this call; only one of them grows."""
@@ -164,13 +185,6 @@ class QuasiMonteCarlo:
 
 def _shape(request: Request) -> tuple[int, int]:
     return request.state["rows"].shape[:2] if request.state else (0, 0)
-
-
-def _seed(request: Request) -> list[int]:
-    """The design's scrambling. It is read from a copy of the stream, so is the same each time."""
-    if request.state:
-        return list(request.state["seed"])
-    return list(deepcopy(request.rng).integers(2**63, size=2).tolist())
 
 
 def _landing(request: Request, sequences: int) -> int:

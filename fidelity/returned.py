@@ -90,3 +90,9 @@ def as_values(returned: Any, source: str, outputs: tuple[str, ...], count: int =
     for j in np.flatnonzero(~np.isfinite(values)):
         raise SimulationError(f"{label(outputs, int(j))} is {values[j]}")
     return values
+
+
+def require_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be true or false; got {value!r}")
+    return bool(value)

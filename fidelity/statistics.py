@@ -51,6 +51,10 @@ class Statistic(ABC):
     # The highest moment needed, and whether the replications themselves must be kept.
     order: ClassVar[int] = 3
     keeps: ClassVar[bool] = False
+    # Whether its `influence` has the true size, and whether its box may borrow from controls. One
+    # that holds for any distribution then would not.
+    scaled: ClassVar[bool] = True
+    borrows: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.column, str) and self.column):
@@ -59,6 +63,10 @@ class Statistic(ABC):
     def observe(self, values: Array) -> Array:
         """The quantity to remember, from the simulated `values` (k, n)."""
         return values
+
+    def influence(self, values: Array) -> Array:
+        """What each observed value (k, n) adds to the error; up to a factor unless `scaled`."""
+        return values - values.mean(axis=1, keepdims=True)
 
     def fewest(self, alpha: float) -> int:
         """The least number of replications that gives a finite box and a fair centre."""
@@ -82,6 +90,8 @@ class Statistic(ABC):
 class Mean(Statistic):
     """The expected value of a column."""
 
+    borrows: ClassVar[bool] = True
+
     def bound(self, sample: Sample, alpha: float, spread: Array) -> Bound:
         n = sample.count
         std = sample.deviation / np.sqrt(n)
@@ -102,6 +112,8 @@ class RangedMean(Mean):
     low: float
     high: float
 
+    borrows: ClassVar[bool] = False
+
     def bound(self, sample: Sample, alpha: float, spread: Array) -> Bound:
         error = ranged_error(sample, self.low, self.high, alpha)
         std = sample.deviation / np.sqrt(sample.count)
@@ -119,6 +131,11 @@ class Std(Statistic):
     """The standard deviation of a column."""
 
     order: ClassVar[int] = 6
+    borrows: ClassVar[bool] = True
+
+    def influence(self, values: Array) -> Array:
+        deviation = _positive(values.std(axis=1, keepdims=True), 1.0)
+        return super().influence(super().influence(values) ** 2) / (2 * deviation)
 
     def fewest(self, alpha: float) -> int:
         return _FEWEST_FOR_STD
@@ -208,10 +225,16 @@ class Quantile(Statistic):
     q: float
 
     keeps: ClassVar[bool] = True
+    scaled: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_share(self, self.q)
+
+    def influence(self, values: Array) -> Array:
+        return super().influence(
+            (values > np.quantile(values, self.q, axis=1)[:, None]).astype(float)
+        )
 
     def fewest(self, alpha: float) -> int:
         # Then the extreme replications are likely enough to lie on either side of the quantile.
@@ -261,6 +284,7 @@ class CVaR(Statistic):
     tail: Literal["upper", "lower"] = "upper"
 
     keeps: ClassVar[bool] = True
+    scaled: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -278,6 +302,10 @@ class CVaR(Statistic):
 
     def observe(self, values: Array) -> Array:
         return self._sign * values
+
+    def influence(self, values: Array) -> Array:
+        start = np.quantile(values, 1 - self._share, axis=1)[:, None]
+        return super().influence(np.maximum(values - start, 0))
 
     def fewest(self, alpha: float) -> int:
         return ceil(round(_FEWEST_IN_TAIL / self._share, 6))

@@ -38,7 +38,8 @@ def simulate(x: Array, n: int, rng: np.random.Generator) -> Array:
 
     # From a uniform start, one lead time of warm-up reaches the steady state exactly.
     start = reorder_point + lot * rng.random((n, 1))
-    times, demands = _customers(n, -lead, rng)
+    times, demands = _customers(n, rng)
+    demands = demands * (times > -lead)
     lots_so_far = np.ceil((reorder_point - start + demands.cumsum(axis=1)) / lot)
     lots = np.diff(lots_so_far, axis=1, prepend=0)
 
@@ -56,12 +57,17 @@ def simulate(x: Array, n: int, rng: np.random.Generator) -> Array:
     return np.column_stack([expense, newly_owed.sum(axis=1, where=clock > 0)]) / WEEKS
 
 
-def problem() -> Problem:
-    return Problem(MonteCarlo(simulate), VARIABLES, OBJECTIVES)
+def problem(*, common: bool = False) -> Problem:
+    return Problem(MonteCarlo(simulate, common=common), VARIABLES, OBJECTIVES)
 
 
-def _customers(n: int, opening: float, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The times and demands of Poisson arrivals. Short rows are filled up with demands of zero."""
+def _customers(n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The times and demands of Poisson arrivals. Short rows are filled up with demands of zero.
+
+    They start before the longest lead time whatever the design, so that under common random numbers
+    every design meets the same customers.
+    """
+    opening = -VARIABLES["lead_days"][1] / 7
     counts = rng.poisson(CUSTOMERS * (WEEKS - opening), (n, 1))
     real = np.arange(counts.max()) < counts
     times = np.sort(np.where(real, rng.uniform(opening, WEEKS, real.shape), WEEKS), axis=1)

@@ -15,6 +15,7 @@ from surrogates.protocol import (
     Creased,
     Observations,
     Pointed,
+    Sharing,
     Skewed,
     Surrogate,
 )
@@ -82,6 +83,7 @@ class Calibrated:
     def __init__(
         self, surrogate: Surrogate, data: Observations, tests: Tests, deviations: float
     ) -> None:
+        data = data if isinstance(surrogate, Sharing) else data.unshared()
         surrogate.fit(data)
         self.surrogate, self.data, self.deviations = surrogate, data, deviations
         self.widening = tests.on_scale_of(surrogate).widening()
@@ -92,13 +94,13 @@ class Calibrated:
     def correlation(self) -> Array:
         """(outputs, outputs): how far errors may go together, from 0 to 1, judged by residuals.
 
-        Only sampling errors can be shown to be independent.
+        Only sampling errors that designs do not share can be shown to be independent.
         """
         count = self.data.values.shape[1]
         data = self.data[np.arange(len(self.data))[-_RESIDUALS:]]
         sampled = np.flatnonzero((data.std > 0).all(axis=0))
         correlation = np.ones((count, count))
-        if len(sampled) > 1 and len(data) > 2:
+        if len(sampled) > 1 and len(data) > 2 and data.shared is None:
             residuals = (data.values - self.raw(data.x)[0])[:, sampled] / data.std[:, sampled]
             with np.errstate(divide="ignore", invalid="ignore"):
                 seen = np.abs(np.corrcoef(residuals.T)) + len(data) ** -0.5

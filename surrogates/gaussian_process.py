@@ -125,6 +125,8 @@ class _Level:
 class GaussianProcess:
     """A surrogate on GPyTorch kernels, with each box's own noise."""
 
+    takes_shared_noise = True
+
     def __init__(self) -> None:
         # By output, the count of cheaper levels, and the level among them.
         self._levels: dict[tuple[int, int, int], _Level] = {}

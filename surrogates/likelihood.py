@@ -128,6 +128,9 @@ class Training:
         self.y = (values - self.shift) / self.unit
         bias = data.bias[:, 0] / (BIAS_DEVIATIONS * self.unit)
         self.noise = np.diag((data.std[:, 0] / self.unit) ** 2 + (1 - _SHARED_BIAS) * bias**2)
+        if data.shared is not None:
+            std = data.std[:, 0] / self.unit
+            self.noise += np.outer(std, std) * (data.shared[0] - np.eye(len(std)))
         if bias.any():
             near = data.x / _BIAS_LENGTH
             self.noise += _SHARED_BIAS * np.outer(bias, bias) * matern(2.5, near, near)[0]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from fidelity.box import Array, Box, Mask
 
 # A surrogate's box is this many standard deviations wide on each side. A front is some tens of
@@ -24,9 +26,11 @@ class Observations:
     Attributes:
         x: (n, d) designs in the unit cube.
         values: (n, outputs) box centres.
-        std: (n, outputs) sampling errors, independent between designs.
+        std: (n, outputs) sampling errors, independent between designs unless they are `shared`.
         bias: (n, outputs) bounds on errors that neighbouring designs may share.
         cheaper: What cheaper levels without a bound gave, the cheapest first.
+        shared: (outputs, n, n) the correlation of sampling errors, under common random numbers.
+            Only a `Sharing` surrogate is given it; to any other, such errors are a `bias`.
     """
 
     x: Array
@@ -34,6 +38,7 @@ class Observations:
     std: Array
     bias: Array
     cheaper: tuple[Observations, ...] = ()
+    shared: Array | None = None
 
     @property
     def variance(self) -> Array:
@@ -44,12 +49,27 @@ class Observations:
         return len(self.x)
 
     def __getitem__(self, rows: Any) -> Observations:
-        return Observations(self.x[rows], self.values[rows], self.std[rows], self.bias[rows])
+        x, values, std, bias = (a[rows] for a in (self.x, self.values, self.std, self.bias))
+        shared = None if self.shared is None else self.shared[:, rows][:, :, rows]
+        return Observations(x, values, std, bias, (), shared)
 
     def output(self, j: int) -> Observations:
         """The same designs, with output `j` alone."""
         values, std, bias = (a[:, [j]] for a in (self.values, self.std, self.bias))
-        return Observations(self.x, values, std, bias, tuple(c.output(j) for c in self.cheaper))
+        shared = None if self.shared is None else self.shared[j : j + 1]
+        cheaper = tuple(c.output(j) for c in self.cheaper)
+        return Observations(self.x, values, std, bias, cheaper, shared)
+
+    def unshared(self) -> Observations:
+        """With the part of each sampling error that another design shares as a bias."""
+        if self.shared is None:
+            return self
+        return self.with_bias((self.shared - np.eye(len(self))).max(axis=2).clip(0, 1).T)
+
+    def with_bias(self, share: Array) -> Observations:
+        """With a `share` of each sampling variance as a bias, which does not average out."""
+        bias = np.hypot(self.bias, DEVIATIONS * np.sqrt(share) * self.std)
+        return Observations(self.x, self.values, np.sqrt(1 - share) * self.std, bias, self.cheaper)
 
 
 @runtime_checkable
@@ -104,6 +124,13 @@ class MultiFidelity(Protocol):
 
     def inherited(self, x: Array) -> Array:
         """(cheaper levels, n, outputs): the deviation that not knowing each level accounts for."""
+
+
+@runtime_checkable
+class Sharing(Protocol):
+    """A surrogate that reads `Observations.shared`."""
+
+    takes_shared_noise: bool
 
 
 @runtime_checkable

@@ -174,7 +174,8 @@ def _resumed(choice: Choice, data: Observations) -> Array:
 
 
 def digest(data: Observations) -> str:
-    arrays = data.x, data.values, data.std, data.bias
+    arrays: tuple[Array, ...] = data.x, data.values, data.std, data.bias
+    arrays += () if data.shared is None else (data.shared,)
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 

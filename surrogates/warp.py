@@ -66,7 +66,7 @@ class Warp:
             about = np.clip(fitted[:, None], y - error, y + error)
         slope = self.slope(about)
         values = self(about) + slope * (y - about)
-        return Observations(data.x, values, slope * data.std, slope * data.bias)
+        return Observations(data.x, values, slope * data.std, slope * data.bias, (), data.shared)
 
 
 def scaling(data: Observations) -> Warp:

@@ -30,6 +30,7 @@ def run_ours(
     preset: bool = False,
     cap: float | None = None,
     region: float | None = None,
+    common: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """Draw `problem` from `seed`, optimize it with `options`, and judge the result.
@@ -41,6 +42,7 @@ def run_ours(
         preset: Start from the case's own options, instead of the library's defaults.
         cap: The CPU seconds after which the run is stopped.
         region: Ask only for this share of the front, from its best end in the first objective.
+        common: Turn on the provider's common random numbers.
     """
     import surrogates.gaussian_process  # noqa: F401
 
@@ -53,10 +55,13 @@ def run_ours(
     options = (case.options if preset else {}) | options
     # Found now, the true front is not timed.
     row = {"case": case.benchmark.name, "noisy": case.noise is not None, "m": case.front.shape[1]}
+    posed = case.problem()
+    if common:
+        posed.provider.common = True
     began = time.process_time()
     try:
         with _stopped_after(cap):
-            result = sabba.optimize(case.problem(), seed=seed, **options)
+            result = sabba.optimize(posed, seed=seed, **options)
     except (_OutOfTime, Exception) as error:
         seconds, stopped = time.process_time() - began, isinstance(error, _OutOfTime)
         row |= {"status": "capped" if stopped else "error", "message": repr(error)}

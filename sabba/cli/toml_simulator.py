@@ -26,8 +26,8 @@ _SIMULATOR_KEYS = (
 )
 _FIDELITY_KEYS = {
     "exact": (),
-    "monte-carlo": ("statistics", "exact", "ranges"),
-    "quasi-monte-carlo": ("inputs", "statistics", "exact"),
+    "monte-carlo": ("statistics", "exact", "ranges", "common"),
+    "quasi-monte-carlo": ("inputs", "statistics", "exact", "common"),
     "iterative": ("restart", "residual", "exact", "settled", "max_steps", "steps"),
     "discretized": ("by_level", "order", "cost_growth", "exact", "max_level"),
     "models": ("cost", "by_level", "exact", "statistics", "ranges"),

@@ -32,6 +32,8 @@ class Archive:
         final, failed: No further level will help; the last level gave no estimate.
         given: The user asked for the design to be run first.
         alpha: The miss probability set aside for a row that confirms a design, else 0.
+        streams: Rows with the same number share common random numbers. A new row has the latest.
+        control: The row is measured in full, so that others of its streams can borrow from it.
         predicted, predicted_std, predicted_error: What the surrogate said before any data.
         best, best_cost, best_level: The last clear fall of the error, and when it came.
         recorded: The values of the recorded outputs, of shape (n, recorded); NaN until known.
@@ -54,6 +56,8 @@ class Archive:
     failed: Mask
     given: Mask
     alpha: Array
+    streams: Indices
+    control: Mask
     predicted: Array
     predicted_std: Array
     predicted_error: Array
@@ -70,10 +74,10 @@ class Archive:
             "u": np.zeros(dimension),
             "recorded": np.full(recorded, np.nan),
             **{name: np.full(outputs, value) for name, value in per_output.items()},
-            **dict.fromkeys(("site", "samples", "level"), 0),
+            **dict.fromkeys(("site", "samples", "level", "streams"), 0),
             **dict.fromkeys(("cost", "alpha"), 0.0),
             **dict.fromkeys(
-                ("measured", "answered", "borrowed", "final", "failed", "given"), False
+                ("measured", "answered", "borrowed", "final", "failed", "given", "control"), False
             ),
         }
         self._store = {name: np.array([blank])[:0] for name, blank in self._blank.items()}
@@ -93,6 +97,10 @@ class Archive:
     @property
     def designs(self) -> int:
         return len(self._sites)
+
+    @property
+    def latest_streams(self) -> int:
+        return int(self.streams[-1]) if len(self) else 0
 
     def boxes(self, rows: Any = slice(None)) -> Box:
         return Box(self.center[rows], self.error[rows])
@@ -116,6 +124,7 @@ class Archive:
         row = len(self)
         self._resize(row + 1)
         self.u[row], self.site[row] = u, self._sites.setdefault(_key(u), row)
+        self.streams[row] = self.streams[row - 1]
         self.changed.add(row)
         return row
 

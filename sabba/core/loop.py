@@ -55,7 +55,7 @@ class Context:
 
 
 # The first entries of the keys of random streams.
-EVALUATION, SEARCH, OPTIMIZER, AUDIT, REALIZATION = range(5)
+EVALUATION, SEARCH, OPTIMIZER, AUDIT, REALIZATION, COMMON = range(6)
 
 
 @dataclass(frozen=True, eq=False)

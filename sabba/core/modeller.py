@@ -51,7 +51,7 @@ class Modeller:
 
     def fit_plainly(self) -> Surrogate:
         """Without calibration, for a surrogate whose errors hold by construction."""
-        self._surrogate.fit(TrainingData(self._context).data)
+        self._surrogate.fit(TrainingData(self._context).data.unshared())
         return self._surrogate
 
     def put_to_test(self, belief: Calibrated, rows: Indices) -> Box:

@@ -12,7 +12,10 @@ from surrogates.protocol import Observations, Surrogate
 
 # The optional methods that take designs, and those that do not.
 _OF_DESIGNS = ("covariance", "inherited")
-_OTHERS = ("roughness", "pointedness", "shifted", "offsets", "memory", "restore")
+_OTHERS = (
+    *("roughness", "pointedness", "shifted", "offsets"),
+    *("memory", "restore", "takes_shared_noise"),
+)
 
 
 class OneHot:

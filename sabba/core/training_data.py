@@ -6,6 +6,7 @@ import numpy as np
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.intervals import multiplier
+from sabba.core import common_numbers
 from sabba.core.archive import Archive
 from sabba.core.loop import Context
 from sabba.problem.plateaus import penalised, uncensored
@@ -27,6 +28,8 @@ class TrainingData:
         tests: The surrogate's earlier predictions against what was measured afterwards.
         tested: The archive's rows behind `tests`.
         penalties: (rows, outputs) where the default optimizer leaves out a penalty value.
+        shared: Under common random numbers, how the noise of the rows is shared.
+        candidates: For each of those rows, the position of its design in `sites`.
         stale: The outputs in which a run contradicted an added row. No added row is used then.
         jitter: Per output, the largest difference between repeated runs of what should be exact.
     """
@@ -48,6 +51,11 @@ class TrainingData:
         center, bias = _best_estimates(context, rows)
         variance, self.noise = _variances(archive, rows)
         variance += (self.jitter / 2) ** 2
+        self.shared, covariance = common_numbers.shared_noise(context, rows), None
+        if self.shared is not None:
+            center, variance, covariance = common_numbers.estimates(
+                context, self.shared, center, variance
+            )
         total = variance + (bias / BIAS_DEVIATIONS) ** 2
 
         tested = np.isfinite(archive.predicted[rows, 0])
@@ -60,16 +68,21 @@ class TrainingData:
             stale=int(tested[: len(rows) // 2].sum()),
         )
         self.sites, group = np.unique(archive.site[rows], return_inverse=True)
+        self.candidates, correlation = group, None
+        if covariance is not None:
+            correlation, merged = _merge_shared(group, total, covariance)
         if len(self.sites) < len(rows):
             center, variance, bias = _merge(group, total, center, variance, bias)
         else:
             order = np.argsort(group)
             center, variance, bias = center[order], variance[order], bias[order]
-        u = archive.u[self.sites]
+        u, variance = archive.u[self.sites], variance if covariance is None else merged
         levels = tuple(_cheap_level(archive, level, self.penalties) for level in cheaper)
         if searches and not levels:
             center = uncensored(u, center, (variance + bias).max(axis=0) == 0, outputs)
-        self.data = Observations(u, center, np.sqrt(variance), bias, levels)
+        self.data = Observations(u, center, np.sqrt(variance), bias, levels, correlation)
+        if self.shared is not None and covariance is None:
+            self.data = self.data.with_bias(self.shared.parameters[:, 0])
 
 
 def _best_estimates(context: Context, rows: Indices) -> tuple[Array, Array]:
@@ -129,18 +142,33 @@ def compare_repeats(archive: Archive) -> tuple[Mask, Array]:
 
 
 def _merge(
-    group: np.ndarray, total: Array, center: Array, variance: Array, bias: Array
+    group: Indices, total: Array, center: Array, variance: Array, bias: Array
 ) -> tuple[Array, Array, Array]:
-    """Average the boxes of each design by their precision. Exact ones outweigh all others."""
-    shape = (group.max() + 1, total.shape[1])
+    """Average the boxes of each design by their precision."""
+    weights = _weights(group, total)
+    parts = weights * center, weights**2 * variance, weights * bias
+    center, variance, bias = (_summed(group, part) for part in parts)
+    return center, variance, bias
 
-    def summed(values: Array) -> Array:
-        sums = np.zeros(shape)
-        np.add.at(sums, group, values)
-        return sums
 
-    least = np.full(shape, np.inf)
+def _merge_shared(group: Indices, total: Array, covariance: Array) -> tuple[Array, Array]:
+    """The correlation (outputs, sites, sites) and variance (sites, outputs) of those averages."""
+    average = _weights(group, total).T[:, None] * (np.arange(group.max() + 1)[:, None] == group)
+    covariance = average @ covariance @ average.mT
+    std = np.sqrt(np.einsum("jii->ji", covariance))
+    scale = std[:, :, None] * std[:, None]
+    return np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0), std.T**2
+
+
+def _weights(group: Indices, total: Array) -> Array:
+    """Each row's share of its design's precision. Exact rows outweigh all others."""
+    least = np.full((group.max() + 1, total.shape[1]), np.inf)
     np.minimum.at(least, group, total)
     weights = np.divide(least[group], total, out=np.ones_like(total), where=total > 0)
-    weights /= summed(weights)[group]
-    return summed(weights * center), summed(weights**2 * variance), summed(weights * bias)
+    return weights / _summed(group, weights)[group]
+
+
+def _summed(group: Indices, values: Array) -> Array:
+    sums = np.zeros((group.max() + 1, values.shape[1]))
+    np.add.at(sums, group, values)
+    return sums

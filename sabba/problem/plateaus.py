@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Mask
+from fidelity.dominance import dominated_by
 from fronts.band import epsilons
 from sabba.problem.outputs import Outputs
 
@@ -17,10 +18,12 @@ from sabba.problem.outputs import Outputs
 _STEP = 10.0
 # A step is a trade-off if it buys this share of itself in other objectives, each in its own range.
 _EXCHANGE = 1e-3
+# A value this many times the range of three quarters of all values lies at a pole.
+_POLE = 1e3
 
 
 def penalised(u: Array, boxes: Box, outputs: Outputs) -> Mask:
-    """(n, outputs): where designs `u` lie on a plateau of very bad values, or raise a 0/1 flag."""
+    """(n, outputs): where designs `u` lie on a very bad plateau or a pole, or raise a 0/1 flag."""
     m, found = outputs.m, np.zeros(boxes.center.shape, dtype=bool)
     badness, fewest = np.c_[boxes.center[:, :m], outputs.excess(boxes).center], u.shape[1] + 2
     if len(u) < fewest + 2:
@@ -37,7 +40,18 @@ def penalised(u: Array, boxes: Box, outputs: Outputs) -> Mask:
             found[:, j] = on & (
                 j >= m or _gain(boxes, outputs, on, j) * rest[k] < _EXCHANGE * step[k]
             )
+    found |= _at_a_pole(badness, m)
     return found & (np.count_nonzero(~found.any(axis=1)) >= 2)
+
+
+def _at_a_pole(badness: Array, m: int) -> Mask:
+    """Values far beyond all usual ones, of designs that break a limit or are dominated."""
+    best, feasible = badness.min(axis=0), (badness[:, m:] <= 0).all(axis=1)
+    usual = np.quantile(badness, 0.75, axis=0) - best
+    useless = ~feasible | dominated_by(badness[:, :m], badness[feasible, :m])
+    beyond = (badness - best > _POLE * usual) & (usual > 0) & useless[:, None]
+    beyond[:, m:] &= badness[:, m:] > 0
+    return beyond
 
 
 def _gain(boxes: Box, outputs: Outputs, on: Mask, j: int) -> float:

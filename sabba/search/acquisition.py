@@ -14,7 +14,7 @@ import numpy as np
 from fidelity.box import Array, Indices, Mask
 from fronts.band import epsilons
 from sabba.core.targets import FEWEST_REPLICATIONS
-from sabba.search import slack
+from sabba.search import partners, slack
 from sabba.search.candidate_search import niche_best
 from sabba.search.coverage import Coverage, paired_epsilons
 from sabba.search.front_bounds import UNDECIDABLE, FrontBounds
@@ -91,18 +91,22 @@ class BatchAcquisition:
         for sure in (bounds.pessimistic, np.flatnonzero(bounds.narrow & narrow)):
             if len(sure):
                 rows = np.union1d(rows, sure[epsilons(bounds.lower[rows], bounds.upper[sure])[1]])
+        rows = np.union1d(rows, partners.measured(predictor.training))
         self._rows, self._picks = rows, np.searchsorted(rows, picks)
-        self._imagined, self._spare = Imagination(bounds, rows), 0.0
+        self._imagined, self._covering = Imagination(bounds, rows), True
         # The squared half-width that one replication gives, where replications are counted.
         width = belief.deviations * belief.widening / bounds.units
         self._noise = None if noise is None else width**2 * noise.predict(bounds.candidates.u[rows])
+        self._partners = None
+        if self._noise is not None and predictor.training.shared is not None:
+            self._partners = partners.Partners(bounds, self._imagined, self._noise)
 
-    def expect(self, candidates: Indices, error: float, spare: float) -> None:
+    def expect(self, candidates: Indices, error: float) -> None:
         """Imagine that `candidates` are measured to a half-width of `error` tolerances.
 
-        The coverage must then hold with `spare` tolerances; at minus infinity it is left for later.
+        The coverage is then left until they have been.
         """
-        self._spare = spare
+        self._covering = False
         for i in np.searchsorted(self._rows, candidates).tolist():
             widths = self._imagined.error if self._noise is None else self._noise
             hardest = int(np.argmax(widths[i, : self._m]))
@@ -144,10 +148,10 @@ class BatchAcquisition:
             np.where(now.possible, epsilon + overshoot, -np.inf),
             everyone[sure][partner],
         )
-        if len(self._picks) and np.isfinite(self._spare):
+        if len(self._picks) and self._covering:
             correlation = self._imagined.correlation(self._picks)[: self._m]
             least, nearest = paired_epsilons(now, everyone, self._picks, correlation, now.trailing)
-            least += self._spare + now.allowed - now.trailing
+            least += now.allowed - now.trailing
             uncovered = now.required & (least > np.maximum(epsilon, now.allowed))
             epsilon = np.where(uncovered, least, epsilon)
             partner = np.where(uncovered, nearest, partner)
@@ -175,11 +179,14 @@ class BatchAcquisition:
         rung = self._ladder.choose(self._bounds, int(self._rows[at]), j, effort)
         if rung is not None:
             noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
+        elif effort and self._partners is not None:
+            effort = self._partners.imagine(at, j, effort)
         elif effort and j < m and works and state.breach[i] < _VARIANCE_REDUCTION_BELOW:
             assert self._noise is not None
             at = at if (best := self._most_reducing(state, effort)) is None else best
             noise = self._noise[at] / effort
-        self._imagined.observe(at, noise)
+        if not (effort and self._partners):
+            self._imagined.observe(at, noise)
         target = np.full(len(noise), np.inf)
         target[j] = width * now.units[j]
         return Probe(int(self._rows[at]), target, effort, rung)

@@ -15,8 +15,6 @@ from sabba.search.ladder import Ladder
 
 # A design that was confirmed this many times and still cannot be reported is given up.
 _CONFIRMATION_TRIES = 3
-# A second look at a design should weigh as much as the first, or up to this many times its need.
-_SECOND_LOOK = 8
 
 
 class Allocation:
@@ -34,7 +32,6 @@ class Allocation:
             row, effort = self._row(probe.candidate, fresh=False), probe.effort
             if row is None or archive.stalled([row])[0, np.isfinite(probe.target)].any():
                 continue
-            effort = effort and max(effort, min(archive.samples[row], _SECOND_LOOK * effort))
             alpha = self._confirmations.usual_alpha
             target = PrecisionTarget(row, int(archive.level[row]), probe.target, alpha, effort)
             targets.append(self._ladder.through(target, probe.rung))
@@ -110,6 +107,7 @@ class Allocation:
         if (site := archive.find(u)) is None:
             return self._context.row_at(u)
         own = (archive.site == site) & (archive.alpha == 0) & ~archive.added() & ~archive.trials()
+        own &= archive.streams == archive.latest_streams
         if np.isnan(archive.std[archive.site == site]).all():
             own, fresh = (archive.site == site) & ~archive.added() & ~archive.trials(), False
         return archive.append(u) if fresh or not own.any() else int(own.argmax())

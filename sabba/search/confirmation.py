@@ -15,6 +15,7 @@ from fidelity.intervals import multiplier
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.core.tolerance import Scale
+from sabba.search.controls import plan_controls
 from sabba.search.front_bounds import UNDECIDABLE, FrontBounds
 
 # The share of the miss probability for the reported boxes; the rest is left to the surrogate.
@@ -23,6 +24,9 @@ _VALUES_SHARE = 0.5
 _SPARE, _SPARE_PART = 2.0, 0.25
 # A limit is measured to within this part of the room expected under it.
 _ROOM_USED = 0.6
+# The first call takes this share of the expected replications, since small samples may have
+# overstated the noise several times. The provider then lands on the target.
+_FIRST_CALL = 0.3
 # A confirmed box that a tightening tolerance has left too wide by up to this is topped up.
 _TOP_UP = 1.5
 
@@ -41,14 +45,20 @@ class Confirmations:
 
     def replications(self, bounds: FrontBounds, rows: Indices, alpha: float = 0.0) -> Array | None:
         """About how many it takes to confirm each of the candidates `rows`, if they are counted."""
-        if (noise := bounds.predictor.training.noise) is None:
-            return None
-        alpha = (alpha or self.usual_alpha) / len(self._outputs)
-        each = (noise.predict(bounds.candidates.u[rows]) / _targets(bounds, rows) ** 2).max(axis=1)
-        needed = np.maximum(each * ndtri(alpha / 2) ** 2, 2 * FEWEST_REPLICATIONS)
-        # The provider allows for skew, of which even a normal sample shows this much.
-        needed = each * multiplier(needed, np.sqrt(6 / needed), alpha) ** 2
-        return np.maximum(np.ceil(needed), 2 * FEWEST_REPLICATIONS)
+        needed = self._needed(bounds, rows, alpha or self.usual_alpha)
+        return None if needed is None else needed.max(axis=0)
+
+    def plan(
+        self, bounds: FrontBounds, picks: Indices, alpha: float = 0.0
+    ) -> tuple[Array | None, Array]:
+        """The `replications` of designs confirmed together, and the multiples of the controls."""
+        needed, u = (
+            self._needed(bounds, picks, alpha or self.usual_alpha),
+            bounds.candidates.u[picks],
+        )
+        if needed is None or (shared := bounds.predictor.training.shared) is None:
+            return None if needed is None else needed.max(axis=0), np.zeros(len(picks))
+        return plan_controls(needed, shared.between(u, u) * shared.borrows[:, None, None])
 
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:
         """The rows that are unbiased, surely feasible, and within `slack` times the tolerance."""
@@ -99,12 +109,14 @@ class Confirmations:
         alpha = (self.total - self.spent) / (len(rows) + _SPARE + _SPARE_PART * so_far)
         self.spent += alpha * len(rows)
         archive.set(np.array(rows), alpha=alpha)
-        # The first call stops a little short, and the provider then lands on the target.
-        needed = self.replications(bounds, picks, alpha)
-        efforts = [None] * len(rows) if needed is None else np.ceil(0.85 * needed).tolist()
+        needed, multiples = self.plan(bounds, picks, alpha)
+        if bounds.predictor.training.shared is not None:
+            archive.set(np.array(rows), streams=archive.latest_streams + 1, control=multiples > 0)
+        efforts = [None] * len(rows) if needed is None else np.ceil(_FIRST_CALL * needed).tolist()
+        targets = _targets(bounds, picks) / np.sqrt(multiples.clip(1))[:, None]
         return [
             PrecisionTarget(row, int(archive.level[row]), target, alpha, effort, strict=True)
-            for row, target, effort in zip(rows, _targets(bounds, picks), efforts, strict=True)
+            for row, target, effort in zip(rows, targets, efforts, strict=True)
         ]
 
     def reopen(self, scale: Scale) -> None:
@@ -115,6 +127,17 @@ class Confirmations:
             usable[:] = False
         archive.set(np.flatnonzero(~usable & (archive.alpha > 0)), alpha=0.0)
         self.spent = float(archive.alpha.sum())
+
+    def _needed(self, bounds: FrontBounds, rows: Indices, alpha: float) -> Array | None:
+        """(outputs, rows): the replications for a box that borrows nothing."""
+        if (noise := bounds.predictor.training.noise) is None:
+            return None
+        alpha /= len(self._outputs)
+        each = (noise.predict(bounds.candidates.u[rows]) / _targets(bounds, rows) ** 2).T
+        needed = np.maximum(each * ndtri(alpha / 2) ** 2, 2 * FEWEST_REPLICATIONS)
+        # The provider allows for skew, of which even a normal sample shows this much.
+        needed = each * multiplier(needed, np.sqrt(6 / needed), alpha) ** 2
+        return np.maximum(np.ceil(needed), 2 * FEWEST_REPLICATIONS)
 
     def _selected(self) -> Mask:
         """The rows whose samples search has seen, and may have chosen for their luck."""

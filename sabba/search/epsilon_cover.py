@@ -20,13 +20,13 @@ _MOST_OPTIONS = 4000
 
 
 def plan_picks(
-    bounds: FrontBounds, coverage: Coverage, barred: Mask, patience: float, multiple: float
+    bounds: FrontBounds, coverage: Coverage, barred: Mask, patient: bool, multiple: float
 ) -> Indices:
     """Further designs, none of them `barred`, for the holes in `coverage` that search cannot mend.
 
-    A hole is left to search while that should cost under `patience` confirmations. Cutting an error
-    from a to b tolerances costs about 1/b^2 - 1/a^2 of them. `multiple` is the factor by which a
-    budget has loosened the tolerance.
+    If `patient`, a hole is left to search where that should cost under one confirmation. Cutting an
+    error from a to b tolerances costs about 1/b^2 - 1/a^2 of them. A budget has loosened the
+    tolerance by `multiple`.
     """
     center, allowed, fit = bounds.center, bounds.trailing, bounds.sure & bounds.inside & ~barred
     roomy = fit & bounds.has_room(_PICK_ROOM)
@@ -36,7 +36,7 @@ def plan_picks(
     if len(coverage.picks):
         behind = epsilons(center, center[coverage.picks])[0]
         now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
-        holes &= (behind >= allowed) | (needed**-2 - now**-2 > patience)
+        holes &= (behind >= allowed) | (needed**-2 - now**-2 > patient)
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]

@@ -44,15 +44,25 @@ class Imagination:
             self.covariance[:, :, columns] / shares[:, :, None] / shares[:, None, columns]
         ).clip(-1, 1)
 
-    def observe(self, i: int, noise: Array) -> None:
-        """Measure candidate `i` to squared half-widths of `noise`, in tolerances and margins."""
+    def contrast(self, j: int, i: int, partner: int, weight: float) -> tuple[Array, float]:
+        """Of output `j` at `i`, less `weight` times that at `partner`: its covariance with each
+        candidate, and its variance, in shares of the first error at `i`."""
+        covariance = self.covariance[j]
+        weight *= self.units[partner, j] / max(self.units[i, j], 1e-50)
+        along = covariance[i] - weight * covariance[partner]
+        return along, float(along[i] - weight * along[partner])
+
+    def observe(self, i: int, noise: Array, partner: int = 0, weights: Array | None = None) -> None:
+        """Measure candidate `i` to squared half-widths of `noise`, in tolerances and margins.
+
+        Under common random numbers, what is measured is that less `weights` times its `partner`.
+        """
         works = self._first.works | (np.arange(len(self.rows)) == i)
         self._first = replace(self._first, works=works)
         for j, covariance in enumerate(self.covariance):
-            total = covariance[i, i] + noise[j] / max(self.units[i, j] ** 2, 1e-100)
+            along, total = self.contrast(j, i, partner, 0.0 if weights is None else weights[j])
+            total += noise[j] / max(self.units[i, j] ** 2, 1e-100)
             if total > 1e-12:
                 # Rounding must not let an error shrink by more than there is of it.
-                gain = np.clip(
-                    covariance[i] / np.sqrt(total), -self.shares[:, j], self.shares[:, j]
-                )
+                gain = np.clip(along / np.sqrt(total), -self.shares[:, j], self.shares[:, j])
                 covariance -= gain[:, None] * gain

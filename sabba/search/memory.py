@@ -21,7 +21,7 @@ class Memory:
         elites: The candidates that the next search of the surrogate starts from.
         certifying: The iterations that were spent on the promise.
         targets: The measurements under way.
-        mending: What search has spent on holes in the coverage.
+        mended: Whether search has had its try at holes in the coverage.
         reopen: Whether the aims have changed, so that the confirmations must be counted anew.
     """
 
@@ -30,7 +30,7 @@ class Memory:
     certifying: int = 0
     targets: list[PrecisionTarget] = field(default_factory=list)
     scaling: Scaling = field(default_factory=Scaling)
-    mending: float = 0.0
+    mended: bool = False
     reopen: bool = False
     stall: StallDetector = field(default_factory=StallDetector)
     jumps: JumpTest = field(default_factory=JumpTest)

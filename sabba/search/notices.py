@@ -18,8 +18,8 @@ def notices(context: Context, bounds: FrontBounds, ladder: Ladder) -> list[str]:
         value = np.median(archive.center[rows, j]) * outputs.signs[j]
         found.append(
             f"{outputs.names[j]!r} is about {value:.3g} on {len(rows)} designs, far from all its "
-            "other values. That was taken for a penalty, and the region is left out like one where "
-            "the simulator fails. Return NaN there to say so."
+            "other values. That was taken for a penalty or a pole, and the region is left out like "
+            "one where the simulator fails. Return NaN there to say so."
         )
     if training.stale.any():
         names = " and ".join(repr(outputs.names[j]) for j in np.flatnonzero(training.stale))

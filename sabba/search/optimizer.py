@@ -105,6 +105,8 @@ class SearchLoop:
             kept = refiner.survivors(archive, self._context.problem.outputs)
             kept |= ~archive.bounded() | (archive.alpha > 0)
             tasks = [(g, t) for g, t in tasks if archive.level[g.row] == g.level or kept[g.row]]
+        if any(archive.control[task.row] for _, task in tasks):  # Others will borrow from these.
+            tasks = [(g, t) for g, t in tasks if archive.control[g.row] or not g.strict]
         # A round holds one model, so that cheap evaluations do not wait for dear ones.
         model = min((task.model for _, task in tasks if task.model is not None), default=None)
         return [task for _, task in tasks if task.model == model]

@@ -26,12 +26,8 @@ _NEAR = 4.0
 # A long run would crawl, as each fit opens a new small breach. So between these iterations, its aim
 # for the band moves further inside, by up to this many tolerances.
 LONG_RUN, _HASTE = (14, 30), 0.45
-# Before any design is confirmed, search may cost this share of confirming them all, so that they
-# are well placed. Afterwards it may cost as much on holes between them, before those get designs.
-_PLACING = 0.35
-# The half-width that the surrogate will give a confirmed design, in tolerances: from that design's
-# data alone it is the first, and while designs are being placed it is taken as the second.
-_CONFIRMED, _CONFIRMED_WARILY = 0.85, 1.3
+# The half-width that the surrogate will give a confirmed design from its own data, in tolerances.
+_CONFIRMED = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +42,7 @@ class _Cover:
 
 
 class Planner:
-    """Reads one set of bounds. `mending` is what search has spent so far on holes in the coverage.
+    """Reads one set of bounds. `mended` says that search has had its try at holes in the coverage.
 
     A budget has loosened the tolerance by `multiple`. With `closing`, it calls for the designs to
     be confirmed, however wide the band.
@@ -61,7 +57,7 @@ class Planner:
         confirmations: Confirmations,
         ladder: Ladder,
         bounds: FrontBounds,
-        mending: float,
+        mended: bool,
         multiple: float,
         *,
         closing: bool = False,
@@ -70,7 +66,7 @@ class Planner:
         self._context, self._archive, self._options = context, context.archive, context.options
         self._confirmations, self._ladder, self._bounds = confirmations, ladder, bounds
         self._allocation = Allocation(context, confirmations, ladder, bounds)
-        self.mending, self.gap, self._closing = mending, bounds.gap, closing
+        self.mended, self.gap, self._closing = mended, bounds.gap, closing
         self._multiple = multiple
         near = (bounds.gap <= _NEAR or closing) and len(bounds.pessimistic) > 0
         self._cover = self._plan_cover() if near and placing and self._options.verify else None
@@ -98,8 +94,7 @@ class Planner:
         least = max(self._options.batch, more // 2)
         aim = min(ready, slack.OVERSHOOT) - slack.OVERSHOOT / 2
         probes = acquisition.choose(least, int(min(max(2 * least, more), most)), allowance, aim)
-        if cover and len(cover.planned) == 0 and bounds.gap <= 1:
-            self.mending += sum(self._ladder.cost(probe.rung, probe.effort) for probe in probes)
+        self.mended |= bool(cover and len(cover.planned) == 0 and bounds.gap <= 1 and probes)
         return self._allocation.probes(probes)
 
     def confirm(self) -> list[PrecisionTarget]:
@@ -120,10 +115,14 @@ class Planner:
         )
         needed = confirmations.replications(bounds, bounds.pessimistic)
         price = self._ladder.cost(None, None if needed is None else float(np.median(needed)))
-        patience = max(0.0, 1 - self.mending / max(_PLACING * price * max(len(rows), 1), 1e-300))
-        planned = plan_picks(bounds, coverage, self._allocation.barred(), patience, self._multiple)
+        planned = plan_picks(
+            bounds, coverage, self._allocation.barred(), not self.mended, self._multiple
+        )
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
+            together = confirmations.plan(bounds, planned)[0]
+            if together is not None and predictor.training.shared is not None:
+                price = self._ladder.cost(None, float(together.mean()))
         confirmed = int(np.count_nonzero(self._archive.alpha[rows]))
         return _Cover(coverage, planned, top_ups, confirmed, price)
 
@@ -139,9 +138,5 @@ class Planner:
             allowance = min(allowance, max(2, _MORE_DESIGNS * cover.confirmed) * cover.price)
         if len(cover.planned) == 0:
             return allowance, 0.0
-        worth = _PLACING * len(cover.planned) * cover.price - spent
-        if cover.confirmed == 0 and worth > cover.price / 2:
-            acquisition.expect(cover.planned, _CONFIRMED_WARILY, slack.OVERSHOOT)
-            return min(allowance, worth), slack.OVERSHOOT
-        acquisition.expect(cover.planned, _CONFIRMED, -np.inf)
+        acquisition.expect(cover.planned, _CONFIRMED)
         return allowance, slack.OVERSHOOT + 3 * haste

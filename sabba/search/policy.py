@@ -89,7 +89,7 @@ class Policy:
         if now.exact and not (closing or scaling.steady or now.ladder.useful):
             answers = self._improve(max(self._options.batch, self._archive.designs // 20))
         planner, targets = self._narrow(len(answers), closing=closing)
-        memory.mending = planner.mending
+        memory.mended = planner.mended
         targets = list({target.row: target for target in [*answers, *targets]}.values())
         if not (answers or now.lacking) and (not targets or memory.certifying >= LONG_RUN[0]):
             targets += self._test_for_jumps(targets)
@@ -113,7 +113,7 @@ class Policy:
                 self._confirmations,
                 now.ladder,
                 now.bounds,
-                memory.mending,
+                memory.mended,
                 scaling.multiple,
                 closing=closing,
                 placing=not doubts,

@@ -12,8 +12,6 @@ from sabba.core.loop import Context
 from sabba.core.tolerance import Scale, measure_scale
 from sabba.search.candidates import Candidates, Predictor
 
-# Once designs are being confirmed, the tolerance stays while its estimate is within these factors.
-_STEADY = (0.95, 1.15)
 # A front that seems to have no extent is looked at ten times closer, again and again, down to this
 # share of an exact output's spread, or this share of one replication's deviation. A step that takes
 # more than this many iterations is the last.
@@ -48,7 +46,7 @@ class Scaling:
         front = boxes[likely] if likely.any() else boxes
         front = front[pareto_mask(front.center[:, :m])]
         inside = outputs.of_interest(front.center[:, :m], front.center[:, :m])
-        scale = measure_scale(
+        return measure_scale(
             context.options,
             outputs,
             front[inside] if inside.any() else front,
@@ -56,11 +54,6 @@ class Scaling:
             tried=candidates.center[: len(predictor.training.sites)],
             loosening=self.multiple,
         )
-        if self.steady and self.asked is not None:
-            ratio = scale.tolerance / self.asked.tolerance
-            if ((ratio >= _STEADY[0]) & (ratio <= _STEADY[1])).all():
-                return self.asked
-        return scale
 
     def working(self, context: Context, asked: Scale) -> Scale:
         return asked.times(self.multiple * np.where(self._doubted(context, asked), self.zoom, 1.0))

@@ -45,8 +45,8 @@ def open_run_file(path: PathLike, problem: Problem, kind: str = "optimize", **mo
 
 def require_same_meaning(file: Reader, problem: Problem) -> None:
     """Until an evaluation has worked, there are no numbers to misread, and anything may change."""
-    # A file that records nothing is from before there was a fixed number of steps.
-    stored = file.get("meaning") or {"steps": None}
+    # A file that records nothing of these is from before they could be set.
+    stored = {"steps": None, "common": False} | (file.get("meaning") or {})
     for name, now in meaning(problem).items():
         if name in stored and not _same(stored[name], now) and _holds_an_answer(file):
             raise RunFileError(
@@ -71,6 +71,7 @@ def _of_provider(provider: Any, names: tuple[str, ...]) -> dict[str, Any]:
     if isinstance(provider, Iterative):
         parts["steps"] = provider.steps
     if isinstance(provider, (MonteCarlo, QuasiMonteCarlo)):
+        parts["common"] = provider.common
         read = commands[0].outputs if commands else ()
         for j, statistic in enumerate(provider._declared.statistics(names, len(names))):
             parts[f"for {names[j]!r} the statistic"] = _described(statistic, j, names[j], read)

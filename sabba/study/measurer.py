@@ -59,6 +59,7 @@ class Measurer:
         context = replace(self._context, archive=archive)
         goal = PrecisionTarget(archive.append(u), 0, target, 1 - options.confidence, strict=True)
         stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
+        own = tuple(stream.integers(2**63, size=2).tolist())
         parts = _PIECES * options.batch if isinstance(problem.provider, Splittable) else 1
         key = hashlib.sha256(
             np.r_[u, target, archive.spread, options.confidence, parts]
@@ -66,7 +67,8 @@ class Measurer:
         x, earlier, level = problem.variables.to_user(u), self._log.answers(key), 0
         task = goal.task(archive)
         while task:
-            request = replace(request_for(context, task, x, np.inf, parts), rng=stream.spawn(1)[0])
+            request = request_for(context, task, x, np.inf, parts)
+            request = replace(request, rng=stream.spawn(1)[0], common=own)
             answer = earlier[level] if level < len(earlier) else self._evaluate(request)
             task = None
             if isinstance(answer, Answer):

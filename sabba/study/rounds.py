@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.provider import Failure, Request
+from sabba.core import common_numbers
 from sabba.core.answers import Answer
 from sabba.core.archive import Archive
 from sabba.core.loop import EVALUATION, Context, Task
@@ -96,6 +97,8 @@ def request_for(
     if task.model is not None:
         # A cheaper model starts afresh at each call.
         stream += (task.model, archive.levels.samples(task.model, int(archive.site[task.row])))
+    # A cheaper model would repeat its streams, and a stream that failed twice may be the cause.
+    apart = stream[2:] if task.model is not None or attempt // 2 else ()
     return Request(
         x=problem.for_simulator(x),
         rng=context.rng(*stream),
@@ -113,6 +116,8 @@ def request_for(
         attempt=attempt,
         model=task.model,
         record=problem.outputs.recorded,
+        common=common_numbers.seed(context, task.row, apart=apart),
+        controls=common_numbers.controls(context, task.row),
     )
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import LinearConstraint
 
 import sabba
 from experiments.problems import draw
+from sabba.problem.plateaus import penalised
 from tests.sabba.support import SEARCH, assert_covers, drive
 
 BOX = [(0, 1), (-1, 1)]
@@ -31,11 +32,11 @@ def test_a_front_between_steep_sides_is_resolved():
 
 
 def test_a_penalty_is_named_and_does_not_blur_the_front():
-    def penalised(x):
+    def with_penalty(x):
         return np.full(2, 1e9) if x[1] > 0.6 else bowls(x)
 
-    result = sabba.optimize(sabba.Problem(penalised, BOX, 2), **SEARCH)
-    assert_covers(result, penalised)
+    result = sabba.optimize(sabba.Problem(with_penalty, BOX, 2), **SEARCH)
+    assert_covers(result, with_penalty)
     assert result.tolerance.max() < 0.125
     assert "penalty" in said(result) and "NaN" in said(result)
 
@@ -186,3 +187,11 @@ def test_earlier_results_stand_in_for_most_of_the_cover():
     drive(study)
     assert_covers(study.result(), bowls)
     assert study.result().cost < 70
+
+
+def test_a_value_at_a_pole_is_left_out_unless_it_is_on_the_front():
+    u = np.linspace(0, 1, 40)[:, None]
+    values = np.c_[u, 1 / (u + 0.1)]
+    values[[0, 20], 1] = 1e12, 1e15
+    found = penalised(u, sabba.Box(values), sabba.Problem(bowls, BOX, 2).outputs)
+    assert np.argwhere(found).tolist() == [[20, 1]]
