@@ -100,7 +100,7 @@ def borrow(
         std = left.deviation[0] * np.sqrt((n - 1) / freedom / freedom)
         error = std * multiplier(n, left.standardized(3)[0], share, freedom)
         # Designs may agree in all but rare replications, which these n have not shown yet.
-        alike = left.standardized(4)[0] > 3 + n / 8 or not left.spread[0]
+        alike = left.standardized(4)[0] > 3 + n / 8 or left.spread[0] <= 1e-6 * np.ptp(own[j])
         size = np.ptp(own[j]) if alike else left.spread[0]
         found.own[j] = max(error, size * unseen(n, share)) or np.inf
         found.value[j] -= weights @ missed[:, j]

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import closing, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
 from fidelity.box import Array
 from fidelity.models import Models
+from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Failure, Request
+from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from sabba.checks import suggestion
+from sabba.cli.check_common import compare_neighbours, sharing
 from sabba.cli.check_models import TIMED_AGAIN, compare_models
 from sabba.cli.outcomes import Exit
 from sabba.cli.study_file import load_study
@@ -42,7 +46,8 @@ from sabba.study.data_rows import read_data
 def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
     """Try one design of STUDY at a few levels, and show its outputs, errors, cost and time.
 
-    Of a ladder, every model is tried, and its declared cost is set beside its time.
+    Of a ladder, every model is tried, and its declared cost is set beside its time. A provider
+    that samples is also run on a nearby design, to tell whether common random numbers would help.
 
     Exit codes: 0 it works, 2 bad input, 4 the simulator failed.
     """
@@ -78,6 +83,9 @@ def check(study: Path, settings: tuple[str, ...], levels: int) -> None:
         runs.append((answer, seconds))
     if ladder:
         compare_models(ladder, runs, outputs.names)
+    if isinstance(problem.provider, (MonteCarlo, QuasiMonteCarlo)) and levels > 1:
+        with _running(problem, sharing(problem.provider), options) as timed:
+            compare_neighbours(problem, x, lambda design: timed(design)[0])
 
 
 def _design(problem: Problem, settings: tuple[str, ...]) -> Array:
@@ -115,47 +123,59 @@ def _levels(
     problem: Problem, options: Options, x: Array, levels: int
 ) -> Iterator[tuple[Answer | Failure, float]]:
     """Each level's answer and its seconds, until one fails or is final; or each model's."""
-    state, interrupts = None, Interrupts()
-    evaluator: InProcess | Dispatcher = InProcess(problem.provider, interrupts)
-    if options.timeout is not None:
-        from sabba.execution.workers import Workers
-
-        workers = Workers(problem.provider, 1, options.timeout)
-        workers.wait_until_loaded()
-        evaluator = Dispatcher(problem.provider, workers, interrupts)
-    with closing(evaluator):
-
-        def timed(level: int, model: int | None = None) -> tuple[Answer | Failure, float]:
-            request = Request(
-                x=problem.for_simulator(x),
-                rng=np.random.default_rng([0, level]),
-                level=level,
-                state=state,
-                variables=problem.variables.names,
-                outputs=problem.outputs.names,
-                model=model,
-                record=problem.outputs.recorded,
-            )
-            evaluator.add([request])
-            began = time.perf_counter()
-            with interrupts, redirect_stdout(sys.stderr):
-                while not (ended := list(evaluator.answers())):
-                    if interrupts.cause:
-                        raise KeyboardInterrupt
-            return check_answer(ended[0][1], problem.outputs), time.perf_counter() - began
-
+    with _running(problem, problem.provider, options) as timed:
         if isinstance(problem.provider, Models):
             for model in range(len(problem.provider.models)):
-                answer, seconds = timed(0, model)
+                answer, seconds = timed(x, model=model)
                 again = seconds < TIMED_AGAIN and isinstance(answer, Answer)
-                yield timed(0, model) if again else (answer, seconds)
+                yield timed(x, model=model) if again else (answer, seconds)
             return
+        state = None
         for level in range(levels):
-            answer, seconds = timed(level)
+            answer, seconds = timed(x, level, state)
             yield answer, seconds
             if isinstance(answer, Failure) or answer.final:
                 return
             state = answer.state
+
+
+@contextmanager
+def _running(
+    problem: Problem, provider: Any, options: Options
+) -> Iterator[Callable[..., tuple[Answer | Failure, float]]]:
+    """A function that evaluates a design under the timeout, and gives its answer and seconds."""
+    interrupts = Interrupts()
+    evaluator: InProcess | Dispatcher = InProcess(provider, interrupts)
+    if options.timeout is not None:
+        from sabba.execution.workers import Workers
+
+        workers = Workers(provider, 1, options.timeout)
+        workers.wait_until_loaded()
+        evaluator = Dispatcher(provider, workers, interrupts)
+
+    def timed(
+        x: Array, level: int = 0, state: Any = None, model: int | None = None
+    ) -> tuple[Answer | Failure, float]:
+        request = Request(
+            x=problem.for_simulator(x),
+            rng=np.random.default_rng([0, level]),
+            level=level,
+            state=state,
+            variables=problem.variables.names,
+            outputs=problem.outputs.names,
+            model=model,
+            record=problem.outputs.recorded,
+        )
+        evaluator.add([request])
+        began = time.perf_counter()
+        with interrupts, redirect_stdout(sys.stderr):
+            while not (ended := list(evaluator.answers())):
+                if interrupts.cause:
+                    raise KeyboardInterrupt
+        return check_answer(ended[0][1], problem.outputs), time.perf_counter() - began
+
+    with closing(evaluator):
+        yield timed
 
 
 def _error(error: float) -> str:
