@@ -1,10 +1,11 @@
 """Whether `result.predict` holds over the whole bounds, and `result.importance` is right.
 
 Each of `--names` is optimized at `--rtol`, or within `--budget` if that is given, for `--seeds`
-seeds from `--first-seed`. The result is read back from its run file, and its boxes are compared
-with the truth at Sobol' points. `held` is the share of true values in their boxes. `miss` is the
-mean distance from a box's centre to the truth, and `error` a box's mean half-width, both as shares
-of the output's range. Each figure is that of the worst output and seed.
+seeds from `--first-seed`, and at most `--time-limit` seconds each. The result is read back from its
+run file, and its boxes are compared with the truth at Sobol' points. `held` is the share of true
+values in their boxes. `miss` is the mean distance from a box's centre to the truth, and `error` a
+box's mean half-width, both as shares of the output's range. Each figure is that of the worst output
+and seed.
 
 Importance is compared with the closed form on the Ishigami function.
 """
@@ -56,6 +57,7 @@ def predicted(problem: str, seed: int, **options: Any) -> dict[str, Any]:
     seconds, truth, before = time.process_time() - began, case.truth(x), live.predict(x)
     extent = np.ptp(truth, axis=0)
     return {
+        "status": str(loaded.status),
         "designs": len(np.unique(loaded.designs.x, axis=0)) if loaded.designs else 0,
         "held": float(boxes.contains(truth).mean(axis=0).min()),
         "miss": float((np.abs(boxes.center - truth).mean(axis=0) / extent).max()),
@@ -78,11 +80,12 @@ def importance(seed: int, **options: Any) -> dict[str, Any]:
 
 def main(argv: Sequence[str] | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
     which = {"names": ",".join(_NAMES), "first_seed": REPORT_SEED, "seeds": 1}
-    args = arguments(__doc__, argv, **which, rtol=0.04, budget=0.0, workers=1)
+    args = arguments(__doc__, argv, **which, rtol=0.04, budget=0.0, time_limit=120.0, workers=1)
     if args.quick:
         args.names, args.first_seed, args.seeds, args.rtol = "BNH", 0, 1, 0.1
     seeds = range(args.first_seed, args.first_seed + args.seeds)
-    options = {"rtol": args.rtol} | ({"budget": args.budget} if args.budget else {})
+    options = {"rtol": args.rtol, "time_limit": args.time_limit}
+    options |= {"budget": args.budget} if args.budget else {}
     names = [name for name in args.names.split(",") if parsed(name)]
     jobs = [{"problem": name, "seed": seed, **options} for seed in seeds for name in names]
     runs = run_jobs(predicted, jobs, args.out / "predictions.jsonl", args.workers, str)

@@ -6,7 +6,9 @@ tested on the designs that lie furthest apart, left out in turn, and widened unt
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from fidelity.box import Array, Box, Indices, Mask
 from surrogates.calibration import Calibrated, Tests
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.protocol import DEVIATIONS, Observations
+from surrogates.selection import Selection, subsample
 
 # At most this many designs are tested, in this many groups that are left out together.
 _TESTED, _FOLDS = 100, 5
@@ -21,6 +24,8 @@ _TESTED, _FOLDS = 100, 5
 # each. These rivals share most of their data, and so differ by less than they err: their largest
 # difference from a prediction is a further error, the second number of times over.
 _AFRESH, _RIVALRY = 100, 2.5
+# The designs of the rival that noisy data get. More would only make it slow.
+_MOST_CAUTIOUS = 1200
 # The share of the tests that must hold. It is above 95% because designs seldom lie in the corners.
 _HELD = 0.97
 # No box is narrower than this share of the output's deviation. On exact data a process may claim
@@ -42,20 +47,22 @@ class OutputModel:
         self._whitening = directions / np.sqrt(np.maximum(variances, _UNVARIED**2))
         self._reach = _REACH * self._distance(data.x).max()
         untested = Tests(*np.empty((3, 0, 1)))
-        self._process, self._rivals = GaussianProcess(), list[GaussianProcess]()
+        self._process, self._rivals = GaussianProcess(), list[Callable[[Array], Array]]()
         self._belief = Calibrated(self._process, data, untested, DEVIATIONS)
         # With no design to spare for a test, any values would fit.
         self._testable = len(data) > max((variances > _UNVARIED**2).sum() + 1, _FOLDS - 1)
         if self._testable:
             self._belief.deviations *= self._widening(data)
+        if self._testable and data.variance.any() and not data.cheaper:
+            self._rivals.append(_cautious(data))
 
     def center(self, x: Array) -> Array:
-        return self._process.predict(x).center[:, 0]
+        return _center(self._process, x)
 
     def predict(self, x: Array) -> Box:
         """Boxes (n,). They hold both sides of a warped process, which may differ greatly."""
         boxes = self._belief.enclosing(self._belief.predict(x))[:, 0]
-        apart = [np.abs(rival.predict(x).center[:, 0] - boxes.center) for rival in self._rivals]
+        apart = [np.abs(rival(x) - boxes.center) for rival in self._rivals]
         error = np.hypot(boxes.error, _RIVALRY * np.max(apart, axis=0, initial=0.0)) + self._least
         return Box(boxes.center, np.where(self.covers(x), error, np.inf))
 
@@ -74,7 +81,7 @@ class OutputModel:
             if len(data) > _AFRESH:
                 process.restore(self._process.memory())
             else:
-                self._rivals.append(process)
+                self._rivals.append(partial(_center, process))
             process.fit(replace(data[np.delete(np.arange(len(data)), rows)], cheaper=data.cheaper))
             boxes = process.predict(left.x)
             miss = left.values - boxes.center
@@ -85,6 +92,21 @@ class OutputModel:
             # A process that saw only equal values claims no error, which no factor could mend.
             needed += list(unexplained[tests.std > 0] / tests.std[tests.std > 0])
         return max(float(np.quantile(needed, _HELD, method="higher")), 1.0) if needed else 1.0
+
+
+def _center(process: GaussianProcess, x: Array) -> Array:
+    return process.predict(x).center[:, 0]
+
+
+def _cautious(data: Observations) -> Callable[[Array], Array]:
+    """A rival without a trend or a warp.
+
+    Noise hides the misfit of a bold model, such as a quadratic, from the tests. Yet that misfit can
+    exceed its boxes, which are far narrower than the noise.
+    """
+    plain = Selection(warps=False, among=("matern52",))
+    process = plain.update(data, subsample(data, _MOST_CAUTIOUS), None)
+    return lambda x: process.predict(x)[0]
 
 
 def _far_apart(x: Array, count: int) -> Indices:
