@@ -42,9 +42,7 @@ function rangeControl(column, changed) {
     const ends = extent(column.values, listedRows());
     [filter?.low, filter?.high].forEach((value, side) => {
       // What is being typed stays as it is.
-      if (fields[side] !== document.activeElement || !filter && fields[side].value) {
-        if (fields[side].valueAsNumber !== value) fields[side].value = value ?? "";
-      }
+      if (!Object.is(fields[side].valueAsNumber, value ?? NaN)) fields[side].value = value ?? "";
       const size = column.log ? ends[side] : ends[1] - ends[0] || Math.abs(ends[0]);
       fields[side].placeholder = Number.isFinite(ends[side]) ? rounded(ends[side], size) : "";
     });

@@ -2,6 +2,8 @@
 
 // With more marks than the first, WebGL draws them; with more than the second, none has error bars.
 const MOST_VECTORS = 2500, MOST_BARS = 4000;
+// With more marks than this in all the pairs, the designs that were not reported wait to be listed.
+const MOST_IN_PAIRS = 50000;
 const MARK_RADIUS = 4;
 const VIEWS = [
   ...(objectives.length === 3 && hasWebGL ? [["space", "In three dimensions"]] : []),
@@ -23,6 +25,9 @@ function coordinates(shown, valuesOf) {
   return Object.fromEntries(shown.map((column, i) => ["xyz"[i], valuesOf(column)]));
 }
 
+// An error without a bound gets a ring instead of a bar.
+const errorOf = (column, row) => (Number.isFinite(column.errors?.[row]) ? column.errors[row] : 0);
+
 function designTraces(shown, passes, chosen, crowd) {
   const solid = shown.length === 3, type = solid ? "scatter3d" : crowd * allRows.length > MOST_VECTORS && hasWebGL ? "scattergl" : "scatter";
   const marks = (name, rows, marker, more) => ({
@@ -33,16 +38,22 @@ function designTraces(shown, passes, chosen, crowd) {
   const hidden = allRows.slice(0, data.reported).filter((row) => !passes(row));
   const traces = [marks("filtered out", hidden, { color: FAINT, size: 6 }, { hoverinfo: "skip" })];
   for (const { fate, words, color, measured, rows: all } of data.groups) {
+    if (fate !== "reported" && !state.others && crowd > 1 && crowd * allRows.length > MOST_IN_PAIRS) continue;
     const rows = all.filter(passes), main = fate === "reported", crowding = Math.min(1, (150 / all.length) ** 0.2);
     const marker = { color, symbol: measured ? "circle" : "diamond-open", size: (main ? 8 : 6) * crowding, opacity: main ? 1 : 0.45 };
     const trace = marks(words, rows, marker, { name: `${words} (${count(rows.length)})`, legendrank: main ? 1 : 1000 });
-    shown.forEach((column, i) => {
-      const errors = main && column.errors && crowd * rows.length <= MOST_BARS ? pick(column.errors, rows) : [];
-      if (errors.some((error) => error > 0)) {
-        const array = errors.map((error) => (Number.isFinite(error) ? error : 0));
-        trace[`error_${"xyz"[i]}`] = { array, color: `rgba(0, 114, 178, ${rows.length > 60 ? 0.3 : 0.6})`, thickness: 1, width: 0 };
+    const barred = main && crowd * rows.length <= MOST_BARS ? shown.filter((column) => rows.some((row) => errorOf(column, row) > 0)) : [];
+    const bar = `rgba(0, 114, 178, ${rows.length > 60 ? 0.3 : 0.6})`;
+    if (!solid) {
+      for (const column of barred) {
+        trace[`error_${"xy"[shown.indexOf(column)]}`] = { array: rows.map((row) => errorOf(column, row)), color: bar, thickness: 1, width: 0 };
       }
-    });
+    } else if (barred.length) {
+      // Plotly's own error bars in space break its pointing once a trace is added, so these are lines.
+      const ends = rows.flatMap((row) => barred.flatMap((along) => [-1, 1, NaN].map((side) => ({ row, along, side }))));
+      const at = coordinates(shown, (column) => ends.map(({ row, along, side }) => column.values[row] + side * (column === along ? errorOf(column, row) : 0)));
+      traces.push({ ...trace, ...at, name: "errors", mode: "lines", line: { color: bar, width: 2 }, customdata: ends.map(({ row }) => row), showlegend: false });
+    }
     traces.push(trace);
   }
   const unbounded = allRows.slice(0, data.reported).filter((row) => passes(row) && objectives.some((j) => columns[j].errors[row] === Infinity));
@@ -56,7 +67,7 @@ function designTraces(shown, passes, chosen, crowd) {
     traces.push(marks(data.knee.label, [], star, { ...at, hoverinfo: "skip", legendrank: 3 }));
   }
   const ring = { color: RED, symbol: "circle-open", size: 19, line: { color: RED, width: 2.5 } };
-  traces.push(marks("chosen", chosen === null ? [] : [chosen], ring, { hoverinfo: "skip" }));
+  traces.push(marks("chosen", chosen === null ? [] : [chosen], ring));
   return traces.filter((trace) => trace.x.length);
 }
 
@@ -140,7 +151,7 @@ function drawFront(passes, chosen) {
   if (side > 1 && plot.clientWidth > 700) layout.legend = { x: 1, xanchor: "right", y: 1, tracegroupgap: 0 };
   shown.forEach((own, panel) => {
     const drawn = [...curveTraces(own), ...designTraces(own, passes, chosen, shown.length)];
-    for (const trace of drawn) trace.uid = `p${panel}-${(trace.legendgroup ?? trace.name).replace(/\W/g, "")}`;
+    for (const trace of drawn) trace.uid = `p${panel}-${`${trace.legendgroup ?? trace.name}${trace.mode}`.replace(/\W/g, "")}`;
     traces.push(...drawn);
     if (own.length === 3) {
       // The front faces along the diagonal of the objectives' signs.

@@ -208,7 +208,7 @@ def test_without_scripts_the_picture_and_the_table_remain(window, path, result):
         assert page.locator("#table tbody tr").count() == len(result.x)
 
 
-def test_three_objectives_turn(window, make, tmp_path):
+def test_three_objectives_turn_and_can_be_pointed_at_when_filtered(window, make, tmp_path):
     result = make(3, others=0, history=(), diagnostics=Diagnostics())
     eye = "document.getElementById('front-plot').layout.scene.camera.eye"
     with window(viewport={"width": 400, "height": 700}) as context:
@@ -218,7 +218,14 @@ def test_three_objectives_turn(window, make, tmp_path):
         box = page.locator("#front-plot").bounding_box()
         reader.drag((box["x"] + 120, box["y"] + 200), (box["x"] + 240, box["y"] + 200))
         page.wait_for_function(f"() => {eye}.x != {before['x']}")
-        assert reader.traces("reported")[0]["z"] == result.values[:, 2].tolist()
+        turned = page.evaluate(eye)
+        reader.fill("mass from", 2.1)
+        assert reader.traces("reported")[0]["z"] == [z for z in result.values[:, 2] if z >= 2.1]
+        assert page.evaluate(eye) == pytest.approx(turned, abs=1e-6)
+        page.locator("#front-plot").scroll_into_view_if_needed()
+        page.locator("#front-plot canvas").hover()
+        page.wait_for_selector("#card tr.variable")
+        reader.settle()
 
 
 def test_a_live_page_reloads_and_keeps_what_the_reader_did_also_without_webgl(
