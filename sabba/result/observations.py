@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fidelity.box import Array
@@ -9,11 +11,11 @@ from fidelity.intervals import multiplier
 from sabba.problem.variables import Variables
 from sabba.result.records import Readings, ResultRecord, outputs_of
 from surrogates.noise import NoiseModel
-from surrogates.protocol import BIAS_DEVIATIONS, DEVIATIONS, Observations
+from surrogates.protocol import BIAS_DEVIATIONS, Observations
 
 
 def readings_in(result: ResultRecord) -> tuple[Readings, ...]:
-    """Those that the result keeps; or else its measured designs, with their errors as noise."""
+    """Those that the result keeps; or else its measured designs, whose errors may be a bias."""
     if result._readings:
         return result._readings
     if (designs := result.designs) is not None:
@@ -22,8 +24,7 @@ def readings_in(result: ResultRecord) -> tuple[Readings, ...]:
         x, (values, errors), measured = result.x, outputs_of(result), result.measured
     rows = measured & np.isfinite(values + errors).all(axis=1)
     u, errors = result.schema.variables.to_unit(x[rows]), errors[rows]
-    center, uncounted = values[rows] * result.schema.outputs.signs, np.zeros(len(u), dtype=np.intp)
-    return (Readings(u, center, errors, errors / DEVIATIONS, uncounted),)
+    return (replace(Readings.exact(u, values[rows] * result.schema.outputs.signs), error=errors),)
 
 
 def observed(readings: Readings, j: int, variables: Variables) -> Observations:

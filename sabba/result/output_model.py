@@ -24,8 +24,8 @@ _TESTED, _FOLDS = 100, 5
 # each. These rivals share most of their data, and so differ by less than they err: their largest
 # difference from a prediction is a further error, the second number of times over.
 _AFRESH, _RIVALRY = 100, 2.5
-# The designs of the rival that noisy data get. More would only make it slow.
-_MOST_CAUTIOUS = 1200
+# No more designs than this are learnt from, since the fit would take minutes.
+_MOST_DESIGNS = 1200
 # The share of the tests that must hold. It is above 95% because designs seldom lie in the corners.
 _HELD = 0.97
 # No box is narrower than this share of the output's deviation. On exact data a process may claim
@@ -42,6 +42,7 @@ class OutputModel:
     """Fitted to `data` of one output, of which there is at least one box."""
 
     def __init__(self, data: Observations) -> None:
+        data = replace(_thinned(data), cheaper=tuple(map(_thinned, data.cheaper)))
         self._least, self._middle = _LEAST * data.values.std(), data.x.mean(axis=0)
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(data.x.T, bias=True)))
         self._whitening = directions / np.sqrt(np.maximum(variances, _UNVARIED**2))
@@ -105,8 +106,16 @@ def _cautious(data: Observations) -> Callable[[Array], Array]:
     exceed its boxes, which are far narrower than the noise.
     """
     plain = Selection(warps=False, among=("matern52",))
-    process = plain.update(data, subsample(data, _MOST_CAUTIOUS), None)
+    process = plain.update(data, np.arange(len(data)), None)
     return lambda x: process.predict(x)[0]
+
+
+def _thinned(data: Observations) -> Observations:
+    """Of too many designs, a spread over the bounds, and the most precise and the latest."""
+    if len(data) <= _MOST_DESIGNS:
+        return data
+    third = _MOST_DESIGNS // 3
+    return data[np.union1d(_far_apart(data.x, 2 * third), subsample(data, third))]
 
 
 def _far_apart(x: Array, count: int) -> Indices:

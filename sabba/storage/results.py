@@ -22,6 +22,7 @@ from sabba.result import (
 )
 from sabba.result.records import Readings
 from sabba.storage.codec import rebuilt
+from sabba.storage.logged_readings import logged_readings
 from sabba.storage.run_file import Reader, RunFile, RunFileError
 
 
@@ -43,7 +44,10 @@ def read_result(file: Reader) -> Result:
             )
         raise RunFileError(f"{file.path} holds no result yet; run the same command to go on")
     try:
-        return _result(data if "_readings" in data else data | _solved(file, data))
+        result = _result(data)
+        if "_readings" in data:
+            return result
+        return replace(result, _readings=logged_readings(file, len(result.schema.outputs)))
     except (KeyError, TypeError, ValueError) as error:
         raise RunFileError(f"the run file {file.path} is damaged: {error!r}") from error
 
@@ -67,16 +71,6 @@ def _result(data: dict[str, Any]) -> Result:
     if "achieved" not in data and _was_promised(data):
         parts["achieved"] = data["tolerance"].copy()
     return rebuilt(Result, data | parts)
-
-
-def _solved(file: Reader, data: dict[str, Any]) -> dict[str, Any]:
-    """For an exact method's result that keeps no readings: the designs in its solver's log."""
-    answers = [record["answer"] for record in file.scan("rays")]
-    if not (answers := [answer for answer in answers if answer.get("designs")]):
-        return {}
-    u, rows = (np.vstack([answer[name] for answer in answers]) for name in ("designs", "rows"))
-    count = len(data["schema"]["objectives"]) + len(data["schema"]["limits"])
-    return {"_readings": [vars(Readings.exact(u, rows[:, :count]))]}
 
 
 def _was_promised(data: dict[str, Any]) -> bool:

@@ -128,7 +128,7 @@ def test_an_exact_front_predicts_away_from_its_designs():
     assert result.predict(x).contains(truth).mean() >= 0.95 and result.predict(x).error.max() < 0.1
 
 
-@pytest.mark.parametrize("name", ["monte_carlo", "robbo"])
+@pytest.mark.parametrize("name", ["monte_carlo", "discretized", "robbo"])
 def test_a_file_of_the_release_predicts(name, tmp_path):
     (tmp_path / "a.db").write_bytes(gzip.decompress((RELEASE / f"{name}.db.gz").read_bytes()))
     result = sabba.load(tmp_path / "a.db")
@@ -168,3 +168,14 @@ def test_importance_needs_bounds():
     assert result.predict([0.5]).contains([0.25, 2.25]).all()
     with pytest.raises(ValueError, match="'gap' has none"):
         result.importance()
+
+
+def test_a_cheap_model_informs_the_prediction_of_the_truth():
+    def fine(x):
+        return x[0], 1 - x[0] + np.sin(9 * x[1]) * np.cos(5 * x[0]) / 4
+
+    ladder = sabba.Models([lambda x: 2 * np.array(fine(x)) + 1, fine], cost=[1, 30])
+    result = sabba.optimize(sabba.Problem(ladder, [(0, 1)] * 2, 2), budget=450, batch=8, seed=0)
+    boxes, truth = result.predict(x := everywhere(result)), np.transpose(fine(x.T))
+    assert result.diagnostics.levels[-1].designs < 15
+    assert boxes.contains(truth).mean() >= 0.95 and np.abs(boxes.center - truth).mean() < 0.01

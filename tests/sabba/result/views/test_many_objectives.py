@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import sabba
 from sabba import Status
 from sabba.result.views.promise import promise_of
 from sabba.result.views.tables import to_json
@@ -88,3 +89,15 @@ def test_no_view_speaks_of_a_band(make):
     assert json.loads(to_json(result))["front"] is None
     assert all(name in repr(result) for name in result.schema.outputs.names)
     assert len(result.plot().axes) == 10
+
+
+def test_the_knee_is_the_balanced_design_and_a_wish_gets_the_nearest():
+    problem = sabba.Problem(lambda x: np.r_[x, 3 - x.sum()], [(0, 1)] * 3, 4)
+    result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=30, seed=0)
+    shares = (result.values - result.values.min(axis=0)) / np.ptp(result.values, axis=0)
+    knee = result.knee()
+    np.testing.assert_allclose(knee.x, result.x[shares.max(axis=1).argmin()])
+    assert not knee.distinct and "four or more objectives" in knee.message
+    np.testing.assert_allclose(result.realize(result.values[7] - 0.01).x, result.x[7])
+    with pytest.raises(ValueError, match="such as a row of values"):
+        result.realize([1, 2])
