@@ -19,8 +19,14 @@ class Box:
 
     An error of zero is an exact value, and an infinite one means "no bound yet".
 
-    >>> Box([1.0, 2.0], 0.5).upper
-    array([1.5, 2.5])
+    Args:
+        center: The middle of each interval.
+        error: The half-widths, which are broadcast to the shape of `center`.
+
+    Examples:
+        >>> from sabba import Box
+        >>> Box([1.0, 2.0], 0.5).upper
+        array([1.5, 2.5])
     """
 
     center: Array
@@ -50,7 +56,19 @@ class Box:
         return self.center + self.error
 
     def contains(self, values: ArrayLike) -> Mask:
-        """Whether each value lies in its interval, output by output."""
+        """Whether each value lies in its interval, output by output.
+
+        Args:
+            values: An array that broadcasts against `center`.
+
+        Returns:
+            True where the value lies in the interval, ends included.
+
+        Examples:
+            >>> from sabba import Box
+            >>> Box([1.0, 2.0], 0.5).contains([1.5, 3.0]).tolist()
+            [True, False]
+        """
         return np.abs(np.asarray(values, dtype=float) - self.center) <= self.error
 
     def __len__(self) -> int:

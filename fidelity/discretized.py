@@ -41,16 +41,19 @@ class Discretized:
         exact: The names or positions of outputs that do not depend on the mesh.
         max_level: The finest level that may be solved.
 
-    >>> provider, state = Discretized(lambda x, level: x + 4.0**-level), None
-    >>> for level in range(4):
-    ...     request = Request(x=np.zeros(1), rng=np.random.default_rng(0), state=state)
-    ...     estimate = provider.evaluate(request)
-    ...     state = estimate.state
-    ...     print(estimate.value.round(3), estimate.error.round(3), estimate.cost)
-    [1.] [inf] 1.0
-    [0.25] [inf] 4.0
-    [0.062] [0.188] 16.0
-    [0.016] [0.031] 64.0
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Discretized, Request
+        >>> provider, state = Discretized(lambda x, level: x + 4.0**-level), None
+        >>> for level in range(4):
+        ...     request = Request(x=np.zeros(1), rng=np.random.default_rng(0), state=state)
+        ...     estimate = provider.evaluate(request)
+        ...     state = estimate.state
+        ...     print(estimate.value.round(3), estimate.error.round(3), estimate.cost)
+        [1.] [inf] 1.0
+        [0.25] [inf] 4.0
+        [0.062] [0.188] 16.0
+        [0.016] [0.031] 64.0
     """
 
     def __init__(
@@ -83,6 +86,7 @@ class Discretized:
         return float(cost)
 
     def evaluate(self, request: Request) -> Estimate:
+        """Solve the next level, as `Provider.evaluate` describes."""
         levels = list(request.state["values"]) if request.state else []
         cost = self.forecast(request)
         if levels and (cost > request.max_cost or len(levels) > self.max_level):
@@ -93,7 +97,24 @@ class Discretized:
         return self._estimate(request, np.array(levels), cost, recorded)
 
     def extrapolate(self, state: Any) -> Box | None:
-        """Richardson's limit where the observed order agrees with `order`, else the last box."""
+        """Richardson's limit where the observed order agrees with `order`, else the last box.
+
+        Args:
+            state: That of a design's latest `Estimate`.
+
+        Returns:
+            A guess of the outputs on an infinitely fine mesh, or `None` before three levels.
+
+        Examples:
+            >>> import numpy as np
+            >>> from sabba import Discretized, Request
+            >>> provider, state = Discretized(lambda x, level: x + 4.0**-level), None
+            >>> for level in range(4):
+            ...     request = Request(x=np.ones(1), rng=np.random.default_rng(0), state=state)
+            ...     state = provider.evaluate(request).state
+            >>> provider.extrapolate(state).center.round(6)
+            array([1.])
+        """
         return extrapolated(state["values"], self.order, len({*self._exact})) if state else None
 
     def _estimate(self, request: Request, values: Array, cost: float, recorded: Array) -> Estimate:

@@ -47,6 +47,18 @@ class Iterate:
         residual: The norm of the residual, on any scale; only its fall counts. 0 means solved.
         error: The solver's own bound on each output, which is taken as given. An output whose
             entry is `None` is bounded from its history; an infinite one has no bound yet.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Iterate, Iterative, Request
+        >>> def step(x, state):  # Bisection for the root of x, which bounds its own error.
+        ...     low, width = state or (0.0, 2.0)
+        ...     low += width / 2 * ((low + width / 2) ** 2 < x[0])
+        ...     return Iterate([low], state=(low, width / 2), error=[width / 2])
+        >>> request = Request(x=np.array([2.0]), rng=np.random.default_rng(0))
+        >>> estimate = Iterative(step).evaluate(request)
+        >>> bool(abs(estimate.value[0] - 2**0.5) <= estimate.error[0])
+        True
     """
 
     values: ArrayLike
@@ -71,13 +83,16 @@ class Iterative:
     Attributes:
         checkpoints: With `steps`, the step at which each level ends, the same for every design.
 
-    >>> def heron(x, root):
-    ...     root = 1.0 if root is None else (root + x[0] / root) / 2
-    ...     return Iterate([root], root, residual=abs(root**2 - x[0]))
-    >>> request = Request(x=np.array([2.0]), rng=np.random.default_rng(0))
-    >>> estimate = Iterative(heron).evaluate(request)
-    >>> bool(abs(estimate.value[0] - 2**0.5) <= estimate.error[0] < 1)
-    True
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Iterate, Iterative, Request
+        >>> def heron(x, root):
+        ...     root = 1.0 if root is None else (root + x[0] / root) / 2
+        ...     return Iterate([root], root, residual=abs(root**2 - x[0]))
+        >>> request = Request(x=np.array([2.0]), rng=np.random.default_rng(0))
+        >>> estimate = Iterative(heron).evaluate(request)
+        >>> bool(abs(estimate.value[0] - 2**0.5) <= estimate.error[0] < 1)
+        True
     """
 
     def __init__(
@@ -118,6 +133,7 @@ class Iterative:
         return float(max(np.floor(most), 1))
 
     def evaluate(self, request: Request) -> Estimate:
+        """Take further steps, as `Provider.evaluate` describes."""
         if self.checkpoints:
             return self._to_checkpoint(request)
         trace, solver, wanted = _resume(request)

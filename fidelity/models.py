@@ -43,13 +43,16 @@ class Models:
         costs: `cost`, as floats.
         exact: `exact`, as a tuple.
 
-    >>> ladder = Models([lambda x: x, np.sin], cost=[1, 20])
-    >>> for model in (0, None):
-    ...     request = Request(x=np.ones(1), rng=np.random.default_rng(0), model=model)
-    ...     estimate = ladder.evaluate(request)
-    ...     print(estimate.value.round(2), estimate.error, estimate.cost)
-    [1.] [inf] 1.0
-    [0.84] 0.0 20.0
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Models, Request
+        >>> ladder = Models([lambda x: x, np.sin], cost=[1, 20])
+        >>> for model in (0, None):
+        ...     request = Request(x=np.ones(1), rng=np.random.default_rng(0), model=model)
+        ...     estimate = ladder.evaluate(request)
+        ...     print(estimate.value.round(2), estimate.error, estimate.cost)
+        [1.] [inf] 1.0
+        [0.84] 0.0 20.0
     """
 
     def __init__(
@@ -96,6 +99,7 @@ class Models:
             return self.models[k].forecast(inner) * self.costs[k]
 
     def evaluate(self, request: Request) -> Estimate:
+        """Run the model that the request names, as `Provider.evaluate` describes."""
         return self.merge(request, [self.run(piece) for piece in self.split(request)])
 
     def split(self, request: Request) -> list[Piece]:

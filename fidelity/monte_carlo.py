@@ -99,9 +99,12 @@ class MonteCarlo:
         common: Give replication k of every design the same stream. Each is then a call with
             ``n=1``. It pays when nearby designs use their numbers for the same things.
 
-    >>> provider = MonteCarlo(lambda x, n, rng: x + rng.normal(size=(n, 2)))
-    >>> provider.evaluate(Request(x=np.zeros(2), rng=np.random.default_rng(0))).samples
-    32
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import MonteCarlo, Request
+        >>> provider = MonteCarlo(lambda x, n, rng: x + rng.normal(size=(n, 2)))
+        >>> provider.evaluate(Request(x=np.zeros(2), rng=np.random.default_rng(0))).samples
+        32
     """
 
     def __init__(
@@ -141,6 +144,7 @@ class MonteCarlo:
         return float(max(allowed, self._declared.fewest(request) - done, 1))
 
     def evaluate(self, request: Request) -> Estimate:
+        """Draw further replications, as `Provider.evaluate` describes."""
         return self.merge(request, [self.run(piece) for piece in self.split(request)])
 
     def split(self, request: Request) -> list[Piece]:

@@ -13,11 +13,38 @@ from fidelity.box import Array
 
 
 class OutputError(ValueError):
-    """The simulator's answer has the wrong form. No retry can mend it, so the run stops."""
+    """The simulator's answer has the wrong form. No retry can mend it, so the run stops.
+
+    It is a `ValueError`, and its message says what was expected.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (1, 2, 3), variables=[(0, 1)], objectives=2)
+        >>> try:
+        ...     sabba.optimize(problem, optimizer="random", strategy="recursive")
+        ... except sabba.OutputError:
+        ...     print("three outputs for two objectives")
+        three outputs for two objectives
+    """
 
 
 class SimulationError(RuntimeError):
-    """One evaluation gave no usable number. It is recorded, and the run goes on."""
+    """The simulator gave no usable number. It is a `RuntimeError`.
+
+    A run records it as a failed evaluation, and goes on. It reaches you from `realize`, `knee` and
+    `subfront` when they get no usable design, and from a provider that you call by hand.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: None, variables=[(0, 1)], objectives=2)
+        >>> request = sabba.Request(x=np.zeros(1), rng=np.random.default_rng(0))
+        >>> try:
+        ...     problem.provider.evaluate(request)
+        ... except sabba.SimulationError as error:
+        ...     print(error)
+        the function returned None
+    """
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +73,14 @@ class Request:
         common: A seed for common random numbers. It stays the same over this design's levels, and
             is that of every design that this one may be compared with.
         controls: The states of nearby designs with that seed and more replications.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> request = sabba.Request(x=np.array([0.25]), rng=np.random.default_rng(0))
+        >>> np.array(problem.provider.evaluate(request).value)
+        array([0.25, 0.75])
     """
 
     x: Any
@@ -83,6 +118,15 @@ class Estimate:
         spread: Per output, the range of the single replications at this design.
         final: True when no further level can shrink the error.
         notice: Something the user should be told, such as an output that does not converge.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Estimate
+        >>> draws = np.random.default_rng(0).normal(size=(100, 2))
+        >>> std = draws.std(axis=0, ddof=1) / 10
+        >>> estimate = Estimate(draws.mean(axis=0), error=3 * std, cost=100, std=std)
+        >>> estimate.error.round(1)
+        array([0.3, 0.3])
     """
 
     value: ArrayLike
@@ -98,7 +142,21 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Failure:
-    """An evaluation that gave no estimate: a one-line `reason`, and a traceback or log."""
+    """An evaluation that gave no estimate. Under `optimize`, an exception does the same.
+
+    Attributes:
+        reason: The cause, in one line.
+        detail: A traceback or a log.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> study = sabba.Study(problem, optimizer="random", strategy="recursive")
+        >>> request = study.ask()[0]
+        >>> study.tell(request, sabba.Failure("no licence"))
+        >>> [again.attempt for again in study.ask() if again.design == request.design]
+        [1]
+    """
 
     reason: str
     detail: str = ""
@@ -106,16 +164,38 @@ class Failure:
 
 @runtime_checkable
 class Provider(Protocol):
-    """Anything that estimates a design's outputs, better at each level.
+    """Anything that estimates a design's outputs, better at each level. It needs no base class.
 
-    A provider may also have ``forecast(request) -> float``, the cost that the call will have. With
-    it a budget is never overrun; without it the cost is guessed from earlier calls.
+    Only `evaluate` is needed. These methods are optional:
 
-    It may have ``extrapolate(state) -> Box | None``: a sharper guess of the truth than its last
-    estimate, in the user's signs. That informs the surrogate, and is never reported.
+    - ``forecast(request) -> float`` is the cost that the call will have. With it a budget is never
+      overrun; without it the cost is guessed from earlier calls.
+    - ``check(outputs)`` raises before the run if the provider does not fit these names.
+    - ``extrapolate(state) -> Box | None`` is a sharper guess of the truth than the last estimate,
+      in the user's signs. That informs the surrogate, and is never reported.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sabba
+        >>> class Halving:
+        ...     def evaluate(self, request):
+        ...         error = 0.5**request.level
+        ...         return sabba.Estimate(request.x + error / 2, error)
+        >>> problem = sabba.Problem(Halving(), variables=[(0, 1), (0, 1)], objectives=2)
+        >>> request = sabba.Request(x=np.zeros(2), rng=np.random.default_rng(0), level=2)
+        >>> problem.provider.evaluate(request).error
+        0.25
     """
 
-    def evaluate(self, request: Request) -> Estimate: ...
+    def evaluate(self, request: Request) -> Estimate:
+        """Take one design one level further.
+
+        Args:
+            request: The design, the state of its last level, and the accuracy that is wanted.
+
+        Returns:
+            A box that holds the truth, what this call cost, and the state for the next.
+        """
 
 
 @runtime_checkable

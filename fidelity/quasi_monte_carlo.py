@@ -56,10 +56,13 @@ class QuasiMonteCarlo:
         exact: The names or positions of outputs that do not depend on the inputs.
         common: Give every design the same points, so that differences between designs are sharp.
 
-    >>> from scipy import stats
-    >>> provider = QuasiMonteCarlo(lambda x, u: x + u, [stats.norm(), stats.expon()])
-    >>> provider.evaluate(Request(x=np.zeros(2), rng=np.random.default_rng(0))).cost
-    32.0
+    Examples:
+        >>> import numpy as np
+        >>> from scipy import stats
+        >>> from sabba import QuasiMonteCarlo, Request
+        >>> provider = QuasiMonteCarlo(lambda x, u: x + u, [stats.norm(), stats.expon()])
+        >>> provider.evaluate(Request(x=np.zeros(2), rng=np.random.default_rng(0))).cost
+        32.0
     """
 
     def __init__(
@@ -90,6 +93,7 @@ class QuasiMonteCarlo:
         return float(np.prod(self._next_shape(request)) - np.prod(_shape(request)))
 
     def evaluate(self, request: Request) -> Estimate:
+        """Run further points of each sequence, as `Provider.evaluate` describes."""
         return self.merge(request, [self.run(piece) for piece in self.split(request)])
 
     def split(self, request: Request) -> list[Piece]:

@@ -27,6 +27,14 @@ class SimulatedNoise:
         ranges: For each output, its largest value less its smallest, or the pair (smallest,
             largest). A sequence, or a dict by name or position.
         refinement: The paper's factor r_f, above 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Request, SimulatedNoise
+        >>> provider = SimulatedNoise(lambda x: (x[0], 1 - x[0]), ranges=[1, 1])
+        >>> estimate = provider.evaluate(Request(x=np.array([0.25]), rng=np.random.default_rng(0)))
+        >>> (abs(estimate.value - [0.25, 0.75]) < estimate.error).tolist()
+        [True, True]
     """
 
     def __init__(
@@ -56,6 +64,7 @@ class SimulatedNoise:
         return 1.0
 
     def evaluate(self, request: Request) -> Estimate:
+        """Give the next level's box, as `Provider.evaluate` describes."""
         if request.state is None:
             extents = self.extents(request.outputs)
             returned, recorded = parted(

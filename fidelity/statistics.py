@@ -88,7 +88,21 @@ class Statistic(ABC):
 
 @dataclass(frozen=True)
 class Mean(Statistic):
-    """The expected value of a column."""
+    """The expected value of a column.
+
+    Args:
+        column: The position or the label of a simulated column.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Mean, MonteCarlo, Request
+        >>> def simulate(x, n, rng):
+        ...     return rng.exponential(x[0], size=(n, 1))
+        >>> provider = MonteCarlo(simulate, statistics=[Mean(0)])
+        >>> estimate = provider.evaluate(Request(x=np.array([2.0]), rng=np.random.default_rng(0)))
+        >>> bool(abs(estimate.value[0] - 2) < estimate.error[0])
+        True
+    """
 
     borrows: ClassVar[bool] = True
 
@@ -128,7 +142,21 @@ class RangedMean(Mean):
 
 @dataclass(frozen=True)
 class Std(Statistic):
-    """The standard deviation of a column."""
+    """The standard deviation of a column.
+
+    Args:
+        column: The position or the label of a simulated column.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Mean, MonteCarlo, Request, Std
+        >>> def simulate(x, n, rng):
+        ...     return rng.normal(0, x[0], size=(n, 1))
+        >>> provider = MonteCarlo(simulate, statistics=[Mean(0), Std(0)])
+        >>> estimate = provider.evaluate(Request(x=np.array([2.0]), rng=np.random.default_rng(0)))
+        >>> bool(abs(estimate.value[1] - 2) < estimate.error[1])
+        True
+    """
 
     order: ClassVar[int] = 6
     borrows: ClassVar[bool] = True
@@ -176,6 +204,21 @@ class Probability(Statistic):
     """The probability that a column is strictly `above` a value, strictly `below` one, or both.
 
     With neither, the column itself marks the event, by 1 or 0.
+
+    Args:
+        column: The position or the label of a simulated column.
+        above: The value that the column must exceed.
+        below: The value that it must stay under.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import MonteCarlo, Probability, Request
+        >>> def simulate(x, n, rng):
+        ...     return {"wait": rng.uniform(0, x[0], n)}
+        >>> provider = MonteCarlo(simulate, statistics=[Probability("wait", above=3)])
+        >>> estimate = provider.evaluate(Request(x=np.array([4.0]), rng=np.random.default_rng(0)))
+        >>> bool(abs(estimate.value[0] - 0.25) < estimate.error[0])
+        True
     """
 
     _: KW_ONLY
@@ -220,7 +263,24 @@ class Probability(Statistic):
 
 @dataclass(frozen=True)
 class Quantile(Statistic):
-    """The value that a column stays at or under with probability `q`."""
+    """The value that a column stays at or under with probability `q`.
+
+    Every replication is kept, in memory and in the run file.
+
+    Args:
+        column: The position or the label of a simulated column.
+        q: The probability, strictly between 0 and 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import MonteCarlo, Quantile, Request
+        >>> def simulate(x, n, rng):
+        ...     return {"wait": rng.uniform(0, x[0], n)}
+        >>> provider = MonteCarlo(simulate, statistics=[Quantile("wait", 0.9)])
+        >>> estimate = provider.evaluate(Request(x=np.array([10.0]), rng=np.random.default_rng(0)))
+        >>> bool(abs(estimate.value[0] - 9) < estimate.error[0])
+        True
+    """
 
     q: float
 
@@ -277,7 +337,25 @@ class Quantile(Statistic):
 
 @dataclass(frozen=True)
 class CVaR(Statistic):
-    """The mean of a column above its `q`-quantile; with ``tail="lower"``, the mean below it."""
+    """The mean of a column above its `q`-quantile; with ``tail="lower"``, the mean below it.
+
+    Every replication is kept, in memory and in the run file.
+
+    Args:
+        column: The position or the label of a simulated column.
+        q: The probability of the quantile, strictly between 0 and 1.
+        tail: "upper" or "lower". The lowest tenth is ``q=0.1, tail="lower"``.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import CVaR, MonteCarlo, Request
+        >>> def simulate(x, n, rng):
+        ...     return {"loss": rng.uniform(0, x[0], n)}
+        >>> provider = MonteCarlo(simulate, statistics=[CVaR("loss", 0.8)])
+        >>> estimate = provider.evaluate(Request(x=np.array([10.0]), rng=np.random.default_rng(0)))
+        >>> bool(abs(estimate.value[0] - 9) < estimate.error[0])
+        True
+    """
 
     q: float
     _: KW_ONLY

@@ -18,7 +18,19 @@ _POINTS = 2001
 
 @dataclass(frozen=True, eq=False)
 class Benchmark:
-    """A minimised `function` of designs (..., variables), and designs that hold its Pareto set."""
+    """A test problem with a known front. Every objective is minimised.
+
+    Attributes:
+        name: What tables call it.
+        function: The objectives (..., m) of designs (..., variables).
+        bounds: ``(low, high)`` for each variable.
+        pareto_set: A function that gives designs among which the Pareto set lies densely.
+
+    Examples:
+        >>> from sabba.benchmarks import BNH
+        >>> BNH.bounds, BNH.front[0].tolist(), BNH.extent.tolist()
+        ([(0, 5), (0, 3)], [0.0, 50.0], [136.0, 46.0])
+    """
 
     name: str
     function: Callable[[Array], Array]
@@ -33,13 +45,39 @@ class Benchmark:
 
     @property
     def extent(self) -> Array:
+        """The range (m,) of each objective over the true front."""
         return np.ptp(self.front, axis=0)
 
     def exact(self) -> Problem:
+        """The problem without noise.
+
+        Returns:
+            A problem whose simulator is `function`.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> sabba.Study(BNH.exact(), strategy="recursive").evaluate([1, 1]).tolist()
+            [8.0, 32.0]
+        """
         return Problem(self.function, self.bounds, self.front.shape[1])
 
     def noisy(self, noise: float = 0.2) -> Problem:
-        """Each replication has normal noise, its deviation `noise` times the front's extent."""
+        """The problem with normal noise in each replication.
+
+        Args:
+            noise: The deviation of one replication, as a share of the front's extent.
+
+        Returns:
+            A problem whose simulator is a `MonteCarlo`.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> study = sabba.Study(BNH.noisy(0.1), strategy="recursive", atol=1, seed=0)
+            >>> (abs(study.evaluate([1, 1]) - [8, 32]) < 1).tolist()
+            [True, True]
+        """
         function, deviation = self.function, noise * self.extent
 
         def simulate(x: Array, n: int, rng: np.random.Generator) -> Array:
@@ -114,7 +152,19 @@ def _kursawe_set() -> Array:
 
 
 def dtlz2(variables: int) -> Benchmark:
-    """DTLZ2 with two objectives, in any number of variables (Deb, Thiele, Laumanns and Zitzler)."""
+    """DTLZ2 with two objectives (Deb, Thiele, Laumanns and Zitzler).
+
+    Args:
+        variables: The number of variables. `DTLZ2` has six.
+
+    Returns:
+        The test problem, whose front is a quarter of the unit circle.
+
+    Examples:
+        >>> from sabba.benchmarks import dtlz2
+        >>> len(dtlz2(12).bounds), dtlz2(12).extent.round(6).tolist()
+        (12, [1.0, 1.0])
+    """
     rest = (0.5,) * (variables - 1)
     return Benchmark("DTLZ2", _dtlz2, [(0, 1)] * variables, lambda: _path((0, *rest), (1, *rest)))
 

@@ -24,13 +24,22 @@ class Observations:
     """Training boxes, one for each distinct design. Objectives are minimised.
 
     Attributes:
-        x: (n, d) designs in the unit cube.
+        x: (n, d) designs in the unit cube, without the fixed variables. An unordered `Choice` of
+            three or more values takes one column for each, with 0 or 1 in it.
         values: (n, outputs) box centres.
         std: (n, outputs) sampling errors, independent between designs unless they are `shared`.
         bias: (n, outputs) bounds on errors that neighbouring designs may share.
         cheaper: What cheaper levels without a bound gave, the cheapest first.
         shared: (outputs, n, n) the correlation of sampling errors, under common random numbers.
             Only a `Sharing` surrogate is given it; to any other, such errors are a `bias`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from surrogates.protocol import Observations
+        >>> x, zeros = np.array([[0.0], [1.0]]), np.zeros((2, 1))
+        >>> data = Observations(x, values=x**2, std=zeros + 0.5, bias=zeros)
+        >>> len(data), data[1:].variance.tolist()
+        (2, [[0.25]])
     """
 
     x: Array
@@ -54,20 +63,38 @@ class Observations:
         return Observations(x, values, std, bias, (), shared)
 
     def output(self, j: int) -> Observations:
-        """The same designs, with output `j` alone."""
+        """The same designs, with one output alone.
+
+        Args:
+            j: The output's position.
+
+        Returns:
+            Observations whose arrays have one column.
+        """
         values, std, bias = (a[:, [j]] for a in (self.values, self.std, self.bias))
         shared = None if self.shared is None else self.shared[j : j + 1]
         cheaper = tuple(c.output(j) for c in self.cheaper)
         return Observations(self.x, values, std, bias, cheaper, shared)
 
     def unshared(self) -> Observations:
-        """With the part of each sampling error that another design shares as a bias."""
+        """The same data, for a model that takes sampling errors as independent.
+
+        Returns:
+            Observations in which the part of an error that another design shares is a bias.
+        """
         if self.shared is None:
             return self
         return self.with_bias((self.shared - np.eye(len(self))).max(axis=2).clip(0, 1).T)
 
     def with_bias(self, share: Array) -> Observations:
-        """With a `share` of each sampling variance as a bias, which does not average out."""
+        """The same data, with a part of the noise as a bias, which does not average out.
+
+        Args:
+            share: (n, outputs) the share of each sampling variance to move, from 0 to 1.
+
+        Returns:
+            Observations with a smaller `std`, a larger `bias`, and nothing `shared`.
+        """
         bias = np.hypot(self.bias, DEVIATIONS * np.sqrt(share) * self.std)
         return Observations(self.x, self.values, np.sqrt(1 - share) * self.std, bias, self.cheaper)
 
@@ -76,35 +103,87 @@ class Observations:
 class Surrogate(Protocol):
     """A model that predicts a box, about three standard deviations wide, for any design.
 
-    The study tests its boxes against later measurements and widens them when they miss.
+    Give one as ``Strategy(surrogate=...)``. It needs no base class, and the other protocols of this
+    module are optional. The study tests its boxes against later measurements and widens them when
+    they miss.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sabba
+        >>> class Nearest:
+        ...     def fit(self, data):
+        ...         self.data = data
+        ...
+        ...     def predict(self, x):
+        ...         distance = np.linalg.norm(x[:, None] - self.data.x, axis=2)
+        ...         i, far = distance.argmin(axis=1), distance.min(axis=1, keepdims=True)
+        ...         return sabba.Box(self.data.values[i], 3 * self.data.variance[i] ** 0.5 + far)
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> strategy = sabba.Strategy(surrogate=Nearest())
+        >>> quick = dict(optimizer="random", designs=80, seed=0)
+        >>> sabba.optimize(problem, strategy=strategy, **quick).cost < 80
+        True
     """
 
-    def fit(self, data: Observations) -> None: ...
+    def fit(self, data: Observations) -> None:
+        """Learn from the boxes measured so far.
+
+        Args:
+            data: All the training boxes, and not only the new ones.
+        """
 
     def predict(self, x: Array) -> Box:
-        """Boxes (n, outputs) for designs (n, d) in the unit cube."""
+        """Predict the outputs, with objectives minimised.
+
+        Args:
+            x: Designs (n, d), with the columns of `Observations.x`.
+
+        Returns:
+            Boxes (n, outputs), whose error is three standard deviations.
+        """
 
 
 @runtime_checkable
 class Correlated(Protocol):
-    """A surrogate that knows how its errors at two designs go together. This saves cost."""
+    """A surrogate that knows how its errors at two designs go together. This saves cost.
+
+    Without it, a predicted deviation is taken as at least 0.03% of the output's.
+    """
 
     def covariance(self, a: Array, b: Array) -> Array:
-        """The posterior covariance (outputs, len(a), len(b))."""
+        """How the errors of two sets of predictions go together.
+
+        Args:
+            a: Designs (n, d).
+            b: Designs (k, d).
+
+        Returns:
+            The posterior covariance (outputs, n, k).
+        """
 
 
 @runtime_checkable
 class Creased(Protocol):
     """A surrogate that can tell which outputs have creases, where any model errs most."""
 
-    def roughness(self) -> Mask: ...
+    def roughness(self) -> Mask:
+        """Which outputs have creases.
+
+        Returns:
+            A mask (outputs,).
+        """
 
 
 @runtime_checkable
 class Pointed(Protocol):
     """A surrogate that can tell which outputs may come to a point, as a cone does."""
 
-    def pointedness(self) -> Mask: ...
+    def pointedness(self) -> Mask:
+        """Which outputs may come to a point.
+
+        Returns:
+            A mask (outputs,).
+        """
 
 
 @runtime_checkable
@@ -112,10 +191,26 @@ class Skewed(Protocol):
     """A surrogate whose errors are normal on a warped scale. Its boxes are the tangent's."""
 
     def shifted(self, center: Array, offset: Array) -> Array:
-        """Where steps (..., outputs) along the tangent at `center` really end."""
+        """Where steps along the tangent really end.
+
+        Args:
+            center: The predicted values, at which the tangent is taken.
+            offset: The steps (..., outputs).
+
+        Returns:
+            The values (..., outputs) at their ends.
+        """
 
     def offsets(self, center: Array, values: Array) -> Array:
-        """The inverse: the steps along the tangent that end at `values`."""
+        """The inverse of `shifted`.
+
+        Args:
+            center: The predicted values, at which the tangent is taken.
+            values: Where the steps are to end (..., outputs).
+
+        Returns:
+            The steps (..., outputs) along the tangent.
+        """
 
 
 @runtime_checkable
@@ -123,12 +218,23 @@ class MultiFidelity(Protocol):
     """A surrogate that learns from `Observations.cheaper`."""
 
     def inherited(self, x: Array) -> Array:
-        """(cheaper levels, n, outputs): the deviation that not knowing each level accounts for."""
+        """How much of a prediction's deviation comes from not knowing each cheaper level.
+
+        Args:
+            x: Designs (n, d).
+
+        Returns:
+            Deviations (cheaper levels, n, outputs).
+        """
 
 
 @runtime_checkable
 class Sharing(Protocol):
-    """A surrogate that reads `Observations.shared`."""
+    """A surrogate that reads `Observations.shared`.
+
+    Attributes:
+        takes_shared_noise: Its presence says so.
+    """
 
     takes_shared_noise: bool
 
@@ -138,6 +244,15 @@ class Resumable(Protocol):
     """A surrogate whose fit depends on earlier fits, which a run file must therefore keep."""
 
     def memory(self) -> Any:
-        """Plain data."""
+        """What the run file must keep of earlier fits.
 
-    def restore(self, memory: Any) -> None: ...
+        Returns:
+            Plain data: arrays, numbers, strings, and lists and dicts of them.
+        """
+
+    def restore(self, memory: Any) -> None:
+        """Take up the earlier fits when a run goes on.
+
+        Args:
+            memory: What `memory` gave.
+        """

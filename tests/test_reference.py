@@ -1,99 +1,98 @@
-"""The interface reference says what the code has: no more, and no less."""
+"""The docstrings are the reference: they say what the code has, and the page pulls them all in."""
 
-import ast
 import inspect
 import re
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import Protocol, get_type_hints
 
 import pytest
 
 import sabba
-import sabba.result
-from sabba.benchmarks import BENCHMARKS
-from sabba.core.options import Options
-from sabba.exact.subfronts import SubFront
+from sabba import benchmarks
+from sabba.core.options import Options, SharedOptions, StudyOptions
+from surrogates import protocol
 
 TEXT = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
-CALLS = re.findall(r"`((\w+)\([^`]*\))`", TEXT)
-RECORDS = [
-    *filter(is_dataclass, (getattr(sabba.result, name) for name in sabba.result.__all__)),
-    SubFront,
-]
+PULLED = re.findall(r"^::: (\S+)$", TEXT, re.MULTILINE)
+# The other classes of `sabba` also have members that only the library calls.
+WHOLLY_PUBLIC = ("Box", "Comparison", "Result", "Study")
 
 
-def table(heading):
-    """The cells of the rows of the tables whose first column has this heading."""
-    bodies = re.findall(rf"^\| {heading} \|.*\n.*\n((?:\|.*\n)+)", TEXT, re.MULTILINE)
-    return [row.strip("| ").split(" | ") for body in bodies for row in body.splitlines()]
-
-
-def names(cells):
-    return set(re.findall(r'`"?(\w+)', " ".join(cells)))
-
-
-def described(parameters):
-    """Names, kinds and defaults; a default that is a function counts only as being one."""
+def defined_in(module):
     return [
-        (p.name, p.kind, "function" if inspect.isfunction(p.default) else p.default)
-        for p in parameters
-        if p.name != "self"
+        f"{module.__name__}.{name}"
+        for name, thing in vars(module).items()
+        if name[0] != "_" and inspect.getmodule(thing) is module and hasattr(thing, "__name__")
     ]
 
 
-def written(call):
-    namespace = {"inf": float("inf")}
-    exec(compile(ast.parse(f"def {call}: ..."), "reference.md", "exec"), namespace)
-    return described(inspect.signature(namespace[call.partition("(")[0]]).parameters.values())
+def members(path):
+    owner = resolve_name(path)
+    data = {field.name for field in fields(owner)} if is_dataclass(owner) else set()
+    return [f"{path}.{name}" for name in vars(owner) if name[0] != "_" and name not in data]
 
 
-def actual(function):
-    return described(inspect.signature(function).parameters.values())
+def documented(thing):
+    """The names under "Args" and "Attributes"."""
+    sections = re.findall(r"^(?:Args|Attributes):\n((?: {4}.*\n?)+)", inspect.getdoc(thing), re.M)
+    return set(re.findall(r"^ {4}\**(\w+)(?: \(.*?\))?: \S", "".join(sections), re.M))
 
 
-ERRORS = names(row[0] for row in table("Exception"))
-RETURNED = {"Status", "Comparison", *(record.__name__ for record in RECORDS)}
+def to_document(thing):
+    if not inspect.isclass(thing):
+        return set(inspect.signature(thing).parameters) - {"self", "unknown"}
+    if issubclass(thing, Enum):
+        return set(thing.__members__)
+    if is_dataclass(thing):
+        inherited = fields(sabba.Design) if thing is sabba.Knee else ()
+        return {f.name for f in fields(thing) if f.name[0] != "_" and f not in inherited}
+    # Users do not construct these.
+    if issubclass(thing, Exception) or Protocol in thing.__bases__ or thing is sabba.Comparison:
+        return set()
+    return set(inspect.signature(thing).parameters)
 
 
-def test_the_documented_types_and_exceptions_are_exported():
-    assert set(sabba.__all__) >= RETURNED | ERRORS
-    for error, base, _ in table("Exception"):
-        assert getattr(sabba, error.strip("`")).__base__.__name__ == base.strip("`")
+def test_the_page_pulls_in_every_public_name_once():
+    others = [*defined_in(benchmarks), *defined_in(protocol)]
+    public = [*(f"sabba.{name}" for name in sabba.__all__), *others]
+    for owner in [*(f"sabba.{name}" for name in WHOLLY_PUBLIC), *others]:
+        public += members(owner)
+    assert not set(public) - set(PULLED)
+    assert len(set(PULLED)) == len(PULLED)
 
 
-@pytest.mark.parametrize("name", sorted({*sabba.__all__} - {"optimize"} - RETURNED - ERRORS))
-def test_each_public_name_has_its_signature(name):
-    signatures = [written(call) for call, called in CALLS if called == name]
-    assert actual(getattr(sabba, name)) in signatures
+@pytest.mark.parametrize("path", PULLED)
+def test_a_docstring_gives_every_argument_what_comes_back_and_an_example(path):
+    thing = resolve_name(path)
+    assert thing.__doc__
+    if not callable(thing):
+        return
+    if inspect.isclass(thing):
+        assert documented(thing) >= to_document(thing)
+    else:
+        assert documented(thing) == to_document(thing)
+        assert ("Returns:" in thing.__doc__) == (thing.__annotations__["return"] != "None")
+    # A protocol's methods are for the user to write, and one example shows them together.
+    if path.startswith("sabba."):
+        assert re.search(r"Examples:\n +>>> (import|from) ", thing.__doc__)
 
 
-def test_the_options_are_those_of_optimize_and_of_a_study():
-    parameters = inspect.signature(sabba.optimize).parameters.values()
-    options = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
-    assert names(row[0] for row in table("Option")) == options == {f.name for f in fields(Options)}
+def test_optimize_a_study_and_a_comparison_offer_the_same_options():
+    options = get_type_hints(sabba.optimize)
+    for name in ("problem", "unknown", "return"):
+        del options[name]
+    assert get_type_hints(StudyOptions) == options
+    assert set(options) == {field.name for field in fields(Options)}
+    for function in (sabba.compare, sabba.sweep):
+        own = inspect.signature(function).parameters
+        assert set(get_type_hints(SharedOptions)) == set(options) - {"seed", *own}
+    rows = TEXT.partition("| Options |")[2].partition("\n\n")[0].splitlines()[2:]
+    assert {name for row in rows for name in re.findall(r"\w+", row.split("|")[1])} == set(options)
 
 
-@pytest.mark.parametrize(("owner", "heading"), [(sabba.Study, "Member"), (sabba.Result, "Method")])
-def test_the_members_are_listed_with_their_signatures(owner, heading):
-    members = {
-        name: member
-        for name, member in vars(owner).items()
-        if not name.startswith("_") and (callable(member) or isinstance(member, property))
-    }
-    cells = [row[0] for row in table(heading)]
-    assert names(cells) == set(members)
-    for call in (cell.strip("`") for cell in cells if "(" in cell):
-        assert written(call) == actual(members[call.partition("(")[0]])
-
-
-@pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.__name__)
-def test_each_field_of_a_result_is_listed(record):
-    (row,) = (row for row in table("Type") if row[0].startswith(f"`{record.__name__}`"))
-    inherited = fields(sabba.result.Design) if record is sabba.result.Knee else ()
-    own = {f.name for f in fields(record) if f.name[0] != "_"} - {f.name for f in inherited}
-    assert names(row[1:]) - {"None"} == own
-
-
-def test_the_statuses_and_the_test_problems_are_listed():
-    assert names(row[0] for row in table("Status")) == set(sabba.Status)
-    assert all(f"`{name.upper()}`" in TEXT for name in BENCHMARKS)
+def test_the_index_names_every_export_and_every_test_problem():
+    names = [*sabba.__all__, *map(str.upper, benchmarks.BENCHMARKS)]
+    assert not [name for name in names if not re.search(rf"`{name}[`(]", TEXT)]

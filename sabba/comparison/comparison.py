@@ -19,12 +19,22 @@ _AGAINST = ("designs", "cost")
 
 
 class Comparison:
-    """Runs of several strategies or thresholds, over seeds.
+    """Runs of several strategies or thresholds, over seeds, as `compare` and `sweep` give them.
+
+    Printing it shows the medians.
 
     Attributes:
-        runs: Each run's `case`, `seed`, `status`, `message` and `cost`, and its front: `x`,
+        runs (list): Each run's `case`, `seed`, `status`, `message` and `cost`, and its front: `x`,
             `values` and `errors`.
-        missing: How many runs an interruption left undone.
+        missing (int): How many runs an interruption left undone.
+
+    Examples:
+        >>> import sabba
+        >>> from sabba.benchmarks import BNH
+        >>> quick = dict(strategies=["nested"], seeds=2, optimizer="random", designs=5)
+        >>> found = sabba.compare(BNH.exact(), **quick)
+        >>> [run.seed for run in found.runs], found.missing
+        ([0, 1], 0)
     """
 
     def __init__(
@@ -34,15 +44,56 @@ class Comparison:
         self._plots = list(plots if reference else plots[:1])
 
     def to_frame(self) -> DataFrame:
-        """One row a run: its cost, its saving over "nested", and its accuracy if that is known."""
+        """Every run, as a table.
+
+        Returns:
+            One row a run: `strategy`, `s1`, `s2`, `seed`, `status`, `designs`, those `answered` by
+            the surrogate, `cost`, and `saving` over "nested". With a reference, also `hausdorff`,
+            `epsilon` and `hypervolume`.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> quick = dict(strategies=["nested"], seeds=2, optimizer="random", designs=5)
+            >>> sabba.compare(BNH.exact(), **quick).to_frame()["cost"].tolist()
+            [5.0, 5.0]
+        """
         return tables.frame(tables.run_rows(self.runs, self._reference))
 
     def summary(self) -> DataFrame:
-        """One row a strategy and its thresholds: medians, with `_low` and `_high` quartiles."""
+        """The medians over the seeds, without the runs that failed.
+
+        Returns:
+            One row a strategy and its thresholds: the count of `runs` and of those `finished`, and
+            the figures of `to_frame`, each with its quartiles as `_low` and `_high`.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> quick = dict(strategies=["nested"], seeds=2, optimizer="random", designs=5)
+            >>> sabba.compare(BNH.exact(), **quick).summary()[["strategy", "runs", "cost"]]
+              strategy  runs  cost
+            0   nested     2   5.0
+        """
         return tables.frame(tables.summary_rows(self.runs, self._reference))
 
     def curves(self, against: str = "designs") -> DataFrame:
-        """Medians and quartiles along the runs: cost against "designs", accuracy against "cost"."""
+        """Medians and quartiles along the runs.
+
+        Args:
+            against: "designs" gives cost against them. "cost" gives accuracy against it, and needs
+                a reference.
+
+        Returns:
+            For each strategy and its thresholds, one row for each point of the curve.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> quick = dict(strategies=["nested"], seeds=2, optimizer="random", designs=3)
+            >>> sabba.compare(BNH.exact(), **quick).curves()["cost"].tolist()
+            [0.0, 1.0, 2.0, 3.0]
+        """
         if not isinstance(against, str) or against not in _AGAINST:
             raise ValueError(f"against is {against!r}; {suggestion(against, _AGAINST)}")
         if against == "cost" and self._reference is None:
@@ -50,11 +101,23 @@ class Comparison:
         return tables.frame(tables.curve_rows(self.runs, self._reference, against))
 
     def plot(self, kind: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw cost and, with a reference, accuracy; or one `kind` of plot.
+        """Draw cost and, with a reference, accuracy; or one kind of plot.
 
-        "designs" and "thresholds" show cost against those. "hausdorff", "epsilon" and
-        "hypervolume" show accuracy against cost along the runs. "trade-off" shows each case's
-        final epsilon against its cost.
+        Args:
+            kind: "designs" and "thresholds" show cost against those. "hausdorff", "epsilon" and
+                "hypervolume" show accuracy against cost along the runs. "trade-off" shows each
+                case's final epsilon against its cost.
+            ax: A Matplotlib axis to draw on, instead of a new figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> import sabba
+            >>> from sabba.benchmarks import BNH
+            >>> quick = dict(strategies=["nested"], seeds=2, optimizer="random", designs=5)
+            >>> len(sabba.compare(BNH.exact(), **quick).plot("designs").axes)
+            1
         """
         from sabba.comparison.plots import plot
 

@@ -6,9 +6,9 @@ import copy
 import itertools
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from sabba.comparison.accuracy import Reference
 from sabba.comparison.batch import run_all
 from sabba.comparison.comparison import Comparison
 from sabba.comparison.runs import Case, Job
-from sabba.core.options import Options
+from sabba.core.options import Options, SharedOptions
 from sabba.core.strategy import SWITCHES, Strategy
 from sabba.external.command import check_order
 from sabba.problem import Problem
@@ -39,7 +39,7 @@ def compare(
     path: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Comparison:
     """Run each strategy on each seed, and set their costs and accuracies side by side.
 
@@ -55,17 +55,21 @@ def compare(
         path: A file that keeps each run as it ends. Runs that it holds are not made again.
         workers: The number of local processes, each of which takes whole runs.
         progress: Whether to name each run on standard error. By default, if that is a terminal.
-        options: Those of `optimize`, for every run. Each run gets its own copy of `optimizer`,
-            which may also be a function that makes one from the seed.
+        **options: Those of `optimize` but `seed`, for every run. Each run gets its own copy of
+            `optimizer`, which may also be a function that makes one from the seed.
 
-    >>> import sabba
-    >>> noisy = sabba.SimulatedNoise(lambda x: (x[0], 1 - x[0] + x[1]), ranges=[1, 2])
-    >>> problem = sabba.Problem(noisy, variables=[(0, 1), (0, 1)], objectives=2)
-    >>> found = sabba.compare(
-    ...     problem, strategies=["nested", "recursive"], seeds=2, optimizer="random", designs=30
-    ... )
-    >>> (found.summary()["saving"] > 0).tolist()
-    [False, True]
+    Returns:
+        The runs, with their tables and plots.
+
+    Examples:
+        >>> import sabba
+        >>> noisy = sabba.SimulatedNoise(lambda x: (x[0], 1 - x[0] + x[1]), ranges=[1, 2])
+        >>> problem = sabba.Problem(noisy, variables=[(0, 1), (0, 1)], objectives=2)
+        >>> found = sabba.compare(
+        ...     problem, strategies=["nested", "recursive"], seeds=2, optimizer="random", designs=30
+        ... )
+        >>> (found.summary()["saving"] > 0).tolist()
+        [False, True]
     """
     chosen = _strategies(problem, strategies, options)
     run = {"path": path, "workers": workers, "progress": progress}
@@ -84,16 +88,36 @@ def sweep(
     path: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Comparison:
     """Run `compare` over a grid of thresholds. A strategy that has no use for s1 ignores it.
 
-    Args:
-        s1, s2: The values of `Strategy.surrogate_threshold` and `Strategy.refine_threshold` to
-            try. One that is left out stays as it is; without either, both take 0.5%, 1% and 2%.
-        paired: Take the first s1 with the first s2 and so on, instead of every combination.
+    A threshold that is left out stays as it is; without either, both take 0.5%, 1% and 2%.
 
-    The other arguments are those of `compare`, and the two can share one `path`.
+    Args:
+        problem: The simulator, its variables and its objectives.
+        s1: The values of `Strategy.surrogate_threshold` to try.
+        s2: The values of `Strategy.refine_threshold` to try.
+        paired: Take the first s1 with the first s2 and so on, instead of every combination.
+        strategies: Names or `Strategy` objects, each of which is run over the grid.
+        seeds: A count, which starts from seed 0, or the seeds themselves.
+        reference: Points (n, objectives) of the true front, or the result of a finer run.
+        path: A file that keeps each run as it ends. It can be shared with `compare`.
+        workers: The number of local processes, each of which takes whole runs.
+        progress: Whether to name each run on standard error. By default, if that is a terminal.
+        **options: Those of `optimize`, as for `compare`.
+
+    Returns:
+        The runs, with their tables and plots.
+
+    Examples:
+        >>> import sabba
+        >>> from sabba.benchmarks import BNH
+        >>> quick = dict(strategies=["recursive"], seeds=1, optimizer="random", designs=5)
+        >>> found = sabba.sweep(BNH.noisy(), s2=[0.2, 0.02], **quick)
+        >>> loose, tight = found.summary()["cost"]
+        >>> loose < tight
+        True
     """
     chosen = _strategies(problem, strategies, options)
     if s1 is not None and _searches(options) and all(c.name != "nested-surrogate" for c in chosen):
@@ -123,7 +147,7 @@ def _carry_out(
     seeds: Any,
     front: Any,
     run: dict[str, Any],
-    options: dict[str, Any],
+    options: Mapping[str, Any],
     plots: tuple[str, str],
 ) -> Comparison:
     """Check all that can be checked, and only then spend simulator time."""
@@ -147,13 +171,13 @@ def _carry_out(
     jobs = []
     # Seed by seed, so that a comparison cut short has something of every strategy.
     for seed in seeds:
-        shared = options | {"seed": seed, "optimizer": _optimizer(options.get("optimizer"), seed)}
+        shared = dict(options, seed=seed, optimizer=_optimizer(options.get("optimizer"), seed))
         jobs += [Job(case, shared | {"strategy": strategy}) for case, strategy in cases.items()]
     runs = run_all(problem, jobs, checked.path, checked.workers, checked.progress)
     return Comparison(runs, len(jobs) - len(runs), reference, plots)
 
 
-def _strategies(problem: Problem, given: Any, options: dict[str, Any]) -> list[Strategy]:
+def _strategies(problem: Problem, given: Any, options: Mapping[str, Any]) -> list[Strategy]:
     base = Options.build(problem, strategy=options.get("strategy")).strategy
     check_order(problem.provider, problem.variables.names, problem.outputs.names)
     listed = [given] if isinstance(given, (str, Strategy)) or not np.iterable(given) else given
@@ -165,7 +189,7 @@ def _strategies(problem: Problem, given: Any, options: dict[str, Any]) -> list[S
     return chosen
 
 
-def _searches(options: dict[str, Any]) -> bool:
+def _searches(options: Mapping[str, Any]) -> bool:
     optimizer = options.get("optimizer")
     return optimizer is None or (isinstance(optimizer, str) and optimizer == "default")
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fidelity.box import Array
 from sabba.checks import per_objective, positive, suggestion, whole
@@ -23,6 +24,35 @@ DEFAULT_RTOL = {1: 0.02, 2: 0.02, 3: 0.05, 4: 0.1, 5: 0.1, 6: 0.1}
 MAX_SEARCH_VARIABLES = 100
 MAX_DESIGNS = 1_000_000
 MAX_BATCH = 10_000
+
+
+class SharedOptions(TypedDict, total=False):
+    """The options of `optimize` that a comparison hands to each run, for editors to complete."""
+
+    rtol: ArrayLike | Mapping[str, float] | None
+    atol: ArrayLike | Mapping[str, float] | None
+    budget: float | None
+    time_limit: float | None
+    confidence: float
+    strategy: str | Strategy
+    verify: bool
+    optimizer: Any
+    designs: int | None
+    margins: dict[str, float] | None
+    data: Any
+    batch: int | None
+    executor: Any
+    timeout: float | None
+    callback: Callable[[Step], object] | None
+
+
+class StudyOptions(SharedOptions, total=False):
+    """All the options of `optimize`."""
+
+    seed: int | None
+    path: str | os.PathLike[str] | None
+    workers: int | None
+    progress: bool | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,17 @@ class Strategy:
             `predict` (see `surrogates.protocol`), or "simulated" for the SABBa paper's stand-in.
         audit: The share of the surrogate's answers that are simulated anyway, to test it.
         first_designs: How many cheap designs the default optimizer spreads over the variables
-            before it trusts the surrogate. More of them find narrower wells.
+            before it trusts the surrogate. More of them find narrower wells. By default 128; 32
+            for one variable, and 12 a variable from 11 on.
+
+    Examples:
+        >>> import sabba
+        >>> noisy = sabba.SimulatedNoise(lambda x: (x[0], 1 - x[0]), ranges=[1, 1])
+        >>> problem = sabba.Problem(noisy, variables=[(0, 1)], objectives=2)
+        >>> fine = sabba.Strategy("recursive", refine_threshold=0.001)
+        >>> result = sabba.optimize(problem, strategy=fine, optimizer="random", designs=5, seed=0)
+        >>> bool(result.errors.max() <= 0.001)
+        True
     """
 
     name: str = "sabba"

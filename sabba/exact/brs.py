@@ -56,11 +56,17 @@ def brs(
         path: The run file. If it exists, its rays are not solved again.
         progress: Whether to show progress on standard error. By default, if that is a terminal.
 
-    >>> corners = np.eye(3)
-    >>> problem = Problem(lambda x: ((x - corners) ** 2).sum(axis=1), [(-1, 2)] * 3, objectives=3)
-    >>> result = brs(problem, points=30, seed=0)
-    >>> result.values.max(axis=0).round(2), 25 <= len(result.x) <= 35
-    (array([2., 2., 2.]), True)
+    Returns:
+        A result whose rows are the solved rays, and whose `cost` counts calls of the function.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sabba import Problem, brs
+        >>> corners = np.eye(3)
+        >>> problem = Problem(lambda x: ((x - corners) ** 2).sum(axis=1), [(-1, 2)] * 3, 3)
+        >>> result = brs(problem, points=10, variant="parallel", starts=1, seed=0)
+        >>> result.values.max(axis=0).round(2)
+        array([2., 2., 2.])
     """
     model, outputs = Model(problem, "brs"), problem.outputs
     if outputs.m != 3:

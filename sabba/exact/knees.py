@@ -53,9 +53,17 @@ def knee(
         start: Weights from which Nelder-Mead starts. On its own, it starts from equal ones.
         seed: Decides where the weighted sums are started from.
 
-    >>> problem = Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 2) ** 2), [(None, None)], 2)
-    >>> knee(problem).x.round(3), knee(problem, normalize=False).x.round(3)
-    (array([1.]), array([1.98]))
+    Returns:
+        The design, with its weights and its MCF.
+
+    Raises:
+        SimulationError: The function gave no usable design.
+
+    Examples:
+        >>> from sabba import Problem, knee
+        >>> problem = Problem(lambda x: (x[0] ** 2, 100 * (x[0] - 2) ** 2), [(None, None)], 2)
+        >>> knee(problem).x.round(3), knee(problem, normalize=False).x.round(3)
+        (array([1.]), array([1.98]))
     """
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method is {method!r}; {suggestion(method, METHODS)}")

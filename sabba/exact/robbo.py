@@ -61,10 +61,12 @@ def robbo(
     Returns:
         A result whose rows are the samples, and whose `cost` counts calls of the function.
 
-    >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], objectives=2)
-    >>> result = robbo(problem, rtol=0.02, seed=0)
-    >>> result.tolerance.round(4), len(result.x) <= result.settings["worst_case"]
-    (array([0.08, 0.08]), True)
+    Examples:
+        >>> from sabba import Problem, robbo
+        >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], objectives=2)
+        >>> result = robbo(problem, rtol=0.02, seed=0)
+        >>> result.tolerance.round(4), len(result.x) <= result.settings["worst_case"]
+        (array([0.08, 0.08]), True)
     """
     model = Model(problem, "robbo")
     names = problem.outputs.objectives

@@ -27,16 +27,26 @@ _DIVISIONS, _WEIGHTS = 49, 3100
 class SubFront:
     """Pareto designs along the directions in which the front changes most.
 
+    There are n sets of weights in c neighbourhoods.
+
     Attributes:
-        x, values, weights: One row for each set of weights in the neighbourhood: its design, and
-            its objectives in the user's units and signs.
+        x: (n, variables): the design for each set of weights.
+        values: (n, m): its objectives, in the user's units and signs.
+        weights: (n, m): the weights.
         mcm: The product, over the objectives, of the share of the front's extent spanned here.
         share: The share of all the weights that lie in the neighbourhood.
-        centers, sizes: (c, m) and (c,): each neighbourhood's centre, and its r, alpha or beta.
+        centers: (c, m): the weights at each neighbourhood's centre.
+        sizes: (c,): each neighbourhood's r, alpha or beta.
         sensitivities: (c, m, m): the derivative of each objective (a row, in the user's units and
             signs) by each weight (a column) at each centre.
         unsolved: (u, m): the weights in the neighbourhood for which no minimum was found.
         cost: The calls of the function.
+
+    Examples:
+        >>> from sabba import Problem, subfront
+        >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(None, None)], 2)
+        >>> subfront(problem, [0.5, 0.5], divisions=10).weights[:, 0]
+        array([0.4, 0.5, 0.6])
     """
 
     x: Array
@@ -76,9 +86,17 @@ def subfront(
         divisions: The weights tried are the multiples of 1 / divisions.
         seed: Decides where the weighted sums are started from.
 
-    >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(None, None)], 2)
-    >>> subfront(problem, [0.5, 0.5], divisions=10).x.round(3).ravel()
-    array([1.2, 1. , 0.8])
+    Returns:
+        One design for each set of weights in the neighbourhood.
+
+    Raises:
+        SimulationError: The function gave no usable design.
+
+    Examples:
+        >>> from sabba import Problem, subfront
+        >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(None, None)], 2)
+        >>> subfront(problem, [0.5, 0.5], divisions=10).x.round(3).ravel()
+        array([1.2, 1. , 0.8])
     """
     require_exact(problem, "subfront")
     centers, m = checked_weights("weights", weights, problem.outputs.objectives), problem.outputs.m

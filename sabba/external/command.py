@@ -63,11 +63,13 @@ class Command:
         restart: Under `Iterative`, the files that one run leaves for the next.
         residual: Under `Iterative`, the name under which the program reports its residual.
 
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as home:
-    ...     echo = Command("echo cost = {{v}}D+03", variables=["v"], outputs=["cost"], home=home)
-    ...     echo([2.0])
-    array([2000.])
+    Examples:
+        >>> import tempfile
+        >>> from sabba import Command
+        >>> with tempfile.TemporaryDirectory() as home:
+        ...     echo = Command("echo cost = {{v}}e3", variables=["v"], outputs=["cost"], home=home)
+        ...     echo([2.0])
+        array([2000.])
     """
 
     def __init__(

@@ -35,8 +35,10 @@ class Choice:
         ordered: Whether neighbouring values give similar outputs. By default numbers are ordered,
             by size, and others are not. With `True`, these are ordered as they are listed.
 
-    >>> Choice([0.8, 1.0, 1.5]).ordered, Choice(["steel", "oak"]).ordered
-    (True, False)
+    Examples:
+        >>> from sabba import Choice
+        >>> Choice([0.8, 1.0, 1.5]).ordered, Choice(["steel", "oak"]).ordered
+        (True, False)
     """
 
     values: tuple[Value, ...]

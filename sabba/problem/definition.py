@@ -66,19 +66,36 @@ class Problem:
     Args:
         simulator: A provider such as `MonteCarlo`, or a plain exact function ``f(x)``. It gives
             the objectives, then the limited outputs, then the recorded ones; or all by name.
-        variables: ``{name: (low, high) | Integer | Log | Choice}``, or a list of them.
-        objectives: ``{name: "min" | "max"}``, or a count of objectives to minimise.
+        variables: ``{name: (low, high) | Integer | Log | Choice}``, or a list of them, which are
+            then named x0, x1 and so on. Equal bounds hold a variable fixed.
+        objectives: ``{name: "min" | "max"}``, or a count of objectives to minimise, which are
+            then named f1, f2 and so on.
         limits: ``{name: (low, high)}`` on further outputs, with `None` for an open side. A
             limit on an objective is the region of interest: only that part of the front is sought.
         record: The names of further outputs, which are shown but never modelled or refined for.
         named: Whether the simulator's `x` is a dict by name, and not an array. It has an int for
             an `Integer`, and the value for a `Choice`. So has that of `gradient` and `hessian`.
-        constraints: SciPy linear or nonlinear constraints on the array `x`, cheap and exact.
-        gradient: For an exact function, ``gradient(x)`` of shape (outputs, variables).
-        hessian: For an exact function, ``hessian(x)`` of shape (outputs, variables, variables).
+        constraints: SciPy's `LinearConstraint` and `NonlinearConstraint` on the array `x`, cheap
+            and exact.
+        gradient: For the exact methods, ``gradient(x)`` of shape (outputs, variables).
+        hessian: For the exact methods, ``hessian(x)`` of shape (outputs, variables, variables).
 
-    >>> Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2).outputs.names
-    ('f1', 'f2')
+    Attributes:
+        provider (Provider): The simulator as a provider, which can be called by hand.
+
+    Examples:
+        >>> import sabba
+        >>> def beam(x):
+        ...     width, height = x
+        ...     return width * height, width * height**3 / 12, height / width
+        >>> problem = sabba.Problem(
+        ...     beam,
+        ...     variables={"width": (1, 5), "height": (1, 10)},
+        ...     objectives={"area": "min", "stiffness": "max"},
+        ...     limits={"slenderness": (None, 4)},
+        ... )
+        >>> problem.outputs.names
+        ('area', 'stiffness', 'slenderness')
     """
 
     def __init__(

@@ -30,14 +30,40 @@ class Continuous:
 
 @dataclass(frozen=True)
 class Integer(Continuous):
-    """A whole number from `low` to `high`, both included."""
+    """A variable that takes whole numbers. An array of designs holds it as a float.
+
+    Args:
+        low: The least value, which is included.
+        high: The greatest value, which is included.
+
+    Examples:
+        >>> import sabba
+        >>> servers = {"servers": sabba.Integer(1, 3)}
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 / x[0]), servers, objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", seed=0)
+        >>> sorted(result.x[:, 0].tolist())
+        [1.0, 2.0, 3.0]
+    """
 
     kind: ClassVar[str] = "integer"
 
 
 @dataclass(frozen=True)
 class Log(Continuous):
-    """A positive variable, searched evenly in its logarithm."""
+    """A positive variable, searched evenly in its logarithm.
+
+    Args:
+        low: The least value, above 0. Like `x`, it is in your units, and not a logarithm.
+        high: The greatest value.
+
+    Examples:
+        >>> import sabba
+        >>> rate = {"rate": sabba.Log(1e-6, 1)}
+        >>> problem = sabba.Problem(lambda x: (x[0], -x[0]), rate, objectives=2)
+        >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", seed=0)
+        >>> bool(min(request.x[0] for request in study.ask()) < 1e-3)
+        True
+    """
 
     kind: ClassVar[str] = "log"
 

@@ -25,7 +25,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(DesignRecord):
-    """One design, run on the simulator for `cost`: its objectives lie in ``values ± errors``."""
+    """One design that was run on the simulator, as `Result.realize` gives it.
+
+    Printing it shows everything by name.
+
+    Attributes:
+        x: (variables,) the design.
+        values: (m,) its objectives, whose truth lies in ``values ± errors``.
+        errors: (m,) the half-widths of their boxes.
+        limited: Its limited outputs, by name.
+        recorded: Its recorded outputs, by name.
+        cost: What finding and measuring it cost.
+        schema: The names, bounds and directions of the variables and outputs.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+        >>> design = sabba.robbo(problem, rtol=0.1, seed=0).realize([0.5, 0.5])
+        >>> design.values.round(2), design.errors
+        (array([0.5, 0.5]), array([0., 0.]))
+    """
 
     def __repr__(self) -> str:
         from sabba.result.views.tables import design_as_text
@@ -35,10 +54,22 @@ class Design(DesignRecord):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Knee(Design):
-    """The balanced choice: the design at `weights`, where the maximal change `mcf` is least.
+    """The balanced choice. It is a `Design`, with these further fields.
 
-    `distinct` is false when the front is straight or concave, or has four or more objectives.
-    `message` then says what the design is instead.
+    Attributes:
+        weights: (m,) the weights of the sum of the objectives that it minimises.
+        mcf: The largest ratio between the objectives' rates of change with the weights, which is
+            least here. NaN where it has no meaning.
+        distinct: False when the front is straight or concave, and for a result of `optimize` with
+            four or more objectives.
+        message: What the design is instead, if it is not distinct.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], 2)
+        >>> found = sabba.knee(problem)
+        >>> found.x.round(3), found.weights.round(3), found.distinct
+        (array([1.]), array([0.5, 0.5]), True)
     """
 
     weights: Array
@@ -63,8 +94,11 @@ class Result(ResultRecord):
     """The designs of a run, with their error bars, and the front between them.
 
     Attributes:
-        status, message: Why the run stopped, and what to do next.
-        x, values, errors: The reported designs (k, variables) and their objectives (k, m).
+        status: Why the run stopped.
+        message: The same in words, and what to do next.
+        x: (k, variables) the reported designs.
+        values: (k, m) their objectives, whose truth lies in ``values ± errors``.
+        errors: (k, m) the half-widths of their boxes.
         measured: (k,) false where a row is the surrogate's box.
         limited: The limited outputs of the reported designs, by name.
         recorded: Their recorded outputs (k,), by name. These have no error bound.
@@ -79,6 +113,14 @@ class Result(ResultRecord):
         diagnostics: Failures, notices, and how often the error bounds held.
         settings: The method and the options needed to repeat the run, as plain data.
         schema: The names, bounds and directions of the variables and outputs.
+        realizer: What runs the simulator for `realize` and `knee`; `None` without a simulator.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=5)
+        >>> result.x.shape, result.values.shape, result.cost
+        ((5, 1), (5, 2), 5.0)
     """
 
     realizer: Realizer | None = None
@@ -88,6 +130,22 @@ class Result(ResultRecord):
 
         With four or more objectives there is no estimate, and `point` is any wish for them. The
         design is the one that falls least short of it in its worst objective, in tolerances.
+
+        Args:
+            point: A value for each objective, in order or by name.
+
+        Returns:
+            The design, with its measured objectives.
+
+        Raises:
+            ValueError: The point lies off the front, or the result has no simulator.
+            SimulationError: The simulator gave no usable design.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> sabba.robbo(problem, rtol=0.1, seed=0).realize({"f1": 0.3, "f2": 0.7}).x.round(2)
+            array([0.3])
         """
         m = self.schema.outputs.m
         point = in_order(point, self.schema.outputs.objectives, "point", ValueError)
@@ -104,7 +162,21 @@ class Result(ResultRecord):
         return self._live("realize").realize(self, chosen)
 
     def knee(self) -> Knee:
-        """The balanced choice on this front, run on the simulator."""
+        """The balanced choice on this front, run on the simulator.
+
+        Returns:
+            The design, with its measured objectives, and whether it is a distinct knee.
+
+        Raises:
+            ValueError: The result has no front, or no simulator.
+            SimulationError: The simulator gave no usable design.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], 2)
+            >>> sabba.robbo(problem, rtol=0.1, seed=0).knee().x.round(2)
+            array([1.])
+        """
         return self._live("knee").knee(self)
 
     def predict(self, x: ArrayLike | Mapping[str, Any] | DataFrame) -> Box:
@@ -124,12 +196,13 @@ class Result(ResultRecord):
         Raises:
             ValueError: A design is out of bounds, or the run measured none.
 
-        >>> import sabba
-        >>> problem = sabba.Problem(lambda x: (x[0], (x[0] - 3) ** 2), {"gap": (0, 3)}, 2)
-        >>> result = sabba.robbo(problem, rtol=0.1, seed=0)
-        >>> box = result.predict({"gap": [1, 2]})
-        >>> box.center.round(2).tolist(), bool(box.error.max() < 0.1)
-        ([[1.0, 4.0], [2.0, 1.0]], True)
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], (x[0] - 3) ** 2), {"gap": (0, 3)}, 2)
+            >>> result = sabba.robbo(problem, rtol=0.1, seed=0)
+            >>> box = result.predict({"gap": [1, 2]})
+            >>> box.center.round(2).tolist(), bool(box.error.max() < 0.1)
+            ([[1.0, 4.0], [2.0, 1.0]], True)
         """
         from sabba.result.predictor import predictor_of
 
@@ -146,12 +219,13 @@ class Result(ResultRecord):
         Raises:
             ValueError: A variable has no bounds, or the designs tell too little of them.
 
-        >>> import sabba
-        >>> problem = sabba.Problem(lambda x: (x[0], x[1] - 2 * x[0]), [(0, 1)] * 2, 2)
-        >>> sabba.robbo(problem, rtol=0.1, seed=0).importance().round(2)
-             f1   f2
-        x0  1.0  0.8
-        x1  0.0  0.2
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], x[1] - 2 * x[0]), [(0, 1)] * 2, 2)
+            >>> sabba.robbo(problem, rtol=0.1, seed=0).importance().round(2)
+                 f1   f2
+            x0  1.0  0.8
+            x1  0.0  0.2
         """
         import pandas as pd
 
@@ -161,7 +235,18 @@ class Result(ResultRecord):
         return pd.DataFrame(predictor_of(self).importance.copy(), *names)
 
     def to_frame(self) -> DataFrame:
-        """The reported designs as a table: variables, outputs and their errors."""
+        """The reported designs as a pandas table.
+
+        Returns:
+            One row a design: the variables, each output with its `_error`, the recorded outputs,
+            and `measured`.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> list(sabba.robbo(problem, rtol=0.1, seed=0).to_frame())
+            ['x0', 'f1', 'f1_error', 'f2', 'f2_error', 'measured']
+        """
         from sabba.result.views.tables import to_frame
 
         return to_frame(self)
@@ -174,7 +259,7 @@ class Result(ResultRecord):
                 where they lie in the "variables"; each variable's "importance"; "slices" of each
                 output along each variable; the "progress"; or the surrogate's "calibration".
             ax: A Matplotlib axis to draw on, instead of a new figure.
-            options: For "front", "pairs" and "parallel", `knee`: a design to mark, or `False`.
+            **options: For "front", "pairs" and "parallel", `knee`: a design to mark, or `False`.
                 For "front" and "pairs", `objectives` by name, and `zoom=False` to show every
                 design tried. For "parallel", `columns` and `color`; for "variables", `variables`
                 and `color`; for "importance" and "slices", `variables` and `outputs`: all by name.
@@ -183,10 +268,11 @@ class Result(ResultRecord):
         Returns:
             The Matplotlib figure.
 
-        >>> import sabba
-        >>> result = sabba.robbo(sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], 2), seed=0)
-        >>> result.plot(knee=False).axes[0].get_xlabel()
-        'f1, lower is better'
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> sabba.robbo(problem, rtol=0.1, seed=0).plot(knee=False).axes[0].get_xlabel()
+            'f1, lower is better'
         """
         from sabba.result.views.plots import plot
 
@@ -201,11 +287,14 @@ class Result(ResultRecord):
         Returns:
             That path.
 
-        >>> import sabba, tempfile
-        >>> result = sabba.robbo(sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], 2), seed=0)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     result.report(f"{folder}/front.html").name
-        'front.html'
+        Examples:
+            >>> import tempfile
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> result = sabba.robbo(problem, rtol=0.1, seed=0)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     result.report(f"{folder}/front.html").name
+            'front.html'
         """
         from sabba.result.views.report import write_report
 

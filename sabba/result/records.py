@@ -16,7 +16,25 @@ from sabba.problem.outputs import Outputs
 
 
 class Status(StrEnum):
-    """Why a run stopped. Only "converged" carries the promise at the tolerance asked for."""
+    """Why a run stopped. Each equals its string, such as "converged".
+
+    Attributes:
+        CONVERGED: The tolerance was met. With any other, the promise holds only at `achieved`.
+        RUNNING: The run has not ended.
+        BUDGET: `budget` or `time_limit` ran out, or the default optimizer reached `designs`.
+        STALLED: An error or the band stopped shrinking, an objective jumps at the front, a plain
+            function is noisy, or the provider's levels contradict each other.
+        EXHAUSTED: An outside optimizer came to its end.
+        INFEASIBLE: No design was shown to meet the limits, or none of the front lies in the region
+            of interest.
+        INTERRUPTED: Ctrl-C, SIGTERM or the `callback` stopped it.
+        FAILED: The simulator, the executor or too many exact solves failed.
+
+    Examples:
+        >>> import sabba
+        >>> sabba.Status.BUDGET == "budget"
+        True
+    """
 
     CONVERGED = "converged"
     RUNNING = "running"
@@ -30,12 +48,25 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """The front as arrays (n, m); row i of each lies on the same ray, along the tolerance.
+    """The estimated front and its band. Row i of each array lies on one ray, along the tolerance.
 
-    `gaps` (n,) marks the rays with no design worth choosing: those through a break in the front,
-    and those beyond its ends, on level tails where designs may gain less than can be measured.
-    `x` (n, variables) has the design predicted to reach each row of `estimate`. It was never
-    simulated, and is NaN in a break and wherever none is known.
+    With four or more objectives it has no rows.
+
+    Attributes:
+        estimate: (n, m) the best guess of the front.
+        optimistic: (n, m) the side of the band that the true front does not beat.
+        pessimistic: (n, m) the side that it reaches at least.
+        gaps: (n,) the rays with no design worth choosing: those through a break in the front, and
+            those beyond its ends, on level tails where designs may gain less than can be measured.
+        x: (n, variables) the design predicted to reach each row of `estimate`. It was never
+            simulated, and is NaN in a break and wherever none is known.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+        >>> front = sabba.robbo(problem, rtol=0.1, seed=0).front
+        >>> bool((front.optimistic <= front.pessimistic).all()), bool(front.gaps.any())
+        (True, False)
     """
 
     estimate: Array
@@ -51,7 +82,20 @@ class Front:
 
 @dataclass(frozen=True, eq=False)
 class Limited:
-    """One limited output: its values and their errors, one for each design."""
+    """One limited output, whose truth lies in ``values ± errors``.
+
+    Attributes:
+        values: Its value at each design.
+        errors: The half-widths of its boxes.
+
+    Examples:
+        >>> import sabba
+        >>> limits = {"load": (None, 1.0)}
+        >>> problem = sabba.Problem(lambda x: (x[0], -x[0], 2 * x[0]), [(0, 1)], 2, limits=limits)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=20)
+        >>> bool(result.limited["load"].values.max() <= 1)
+        True
+    """
 
     values: Array
     errors: Array
@@ -72,11 +116,25 @@ class DesignRecord:
 
 @dataclass(frozen=True, eq=False)
 class Designs:
-    """Every design of a run. `values` and `errors` (n, outputs) include the limited outputs.
+    """Every design of a run, one in each row.
 
-    `fate` is "reported", "kept" (no box dominates it), "dropped" (dominated), "infeasible" or
-    "failed" (its values are NaN). `measured` is false where the surrogate answered. `given` marks
-    the designs that `data` asked to be run first.
+    Attributes:
+        x: (n, variables) the designs.
+        values: (n, outputs) the objectives, then the limited outputs.
+        errors: (n, outputs) the half-widths of their boxes.
+        cost: (n,) what each design cost.
+        measured: (n,) false where the surrogate answered.
+        fate: (n,) "reported", "kept" (no box dominates it), "dropped" (dominated), "infeasible" or
+            "failed" (its values are NaN).
+        recorded: The recorded outputs (n,), by name.
+        given: (n,) true for the designs that `data` asked to be run first.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], x[0]), [(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=3)
+        >>> sorted(result.designs.fate.tolist())
+        ['dropped', 'dropped', 'reported']
     """
 
     x: Array
@@ -95,11 +153,21 @@ class Designs:
 
 @dataclass(frozen=True)
 class Step:
-    """Progress after one step.
+    """Progress after one step, as `history` keeps it and a `callback` gets it.
 
-    `gap` is the tolerance achieved so far, as a multiple of the one asked for: infinite while
-    nothing can be said, and at most 1 once the promise stands. `forecast` is the total cost now
-    expected to reach the tolerance, and NaN until that can be told.
+    Attributes:
+        cost: All that has been spent.
+        designs: The number of designs so far.
+        gap: The tolerance achieved so far, as a multiple of the one asked for: infinite while
+            nothing can be said, and at most 1 once the promise stands.
+        forecast: The total cost now expected to reach the tolerance; NaN until that can be told.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+        >>> quick = dict(optimizer="random", strategy="recursive")
+        >>> print(sabba.optimize(problem, callback=lambda step: step.cost > 20, **quick).status)
+        interrupted
     """
 
     cost: float
@@ -111,7 +179,20 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class FailedEvaluation:
-    """One failed attempt to evaluate the design `x`."""
+    """One failed attempt to evaluate a design.
+
+    Attributes:
+        x: The design.
+        reason: The cause, in one line.
+        detail: The traceback, or the program's log.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 / 0), [(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=3)
+        >>> result.diagnostics.failures[0].reason
+        'ZeroDivisionError: division by zero'
+    """
 
     x: Array
     reason: str
@@ -120,7 +201,21 @@ class FailedEvaluation:
 
 @dataclass(frozen=True)
 class Tally:
-    """How many boxes were tested against a later, finer value, and how many held it."""
+    """How one output's boxes fared against later, finer values.
+
+    Attributes:
+        tested: How many boxes were tested.
+        held: How many of them held the later value.
+
+    Examples:
+        >>> import sabba
+        >>> noisy = sabba.SimulatedNoise(lambda x: (x[0], 1 - x[0]), ranges=[1, 1])
+        >>> problem = sabba.Problem(noisy, [(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=5)
+        >>> tally = result.diagnostics.provider["f1"]
+        >>> tally.held == tally.tested > 0
+        True
+    """
 
     tested: int
     held: int
@@ -128,10 +223,23 @@ class Tally:
 
 @dataclass(frozen=True)
 class Level:
-    """What one level of a provider `cost` in all, on how many `designs`.
+    """What one model of a ladder, or one level of a solver, cost and told.
 
-    For a level that gives no bound, `explained` has the share of each output's true variance that
-    a straight line through the level's values explains. It is empty where that cannot be told.
+    Attributes:
+        name: Such as "model 0 (rough)", "level 2" or "up to step 50".
+        cost: All that it cost.
+        designs: The number of designs that it answered for.
+        explained: For a level that gives no bound, the share of each output's true variance that a
+            straight line through the level's values explains. Empty where that cannot be told.
+
+    Examples:
+        >>> import numpy as np
+        >>> import sabba
+        >>> mesh = sabba.Discretized(lambda x, level: np.r_[x, -x] + 4.0**-level)
+        >>> study = sabba.Study(sabba.Problem(mesh, [(0, 1)], 2), strategy="recursive", atol=0.5)
+        >>> _ = study.evaluate([0.5])
+        >>> [(level.name, level.cost) for level in study.result().diagnostics.levels]
+        [('level 0', 1.0), ('level 1', 4.0), ('level 2', 16.0)]
     """
 
     name: str
@@ -151,6 +259,13 @@ class Diagnostics:
         failures: Every failed attempt, with its reason.
         notices: What the user should know about this run.
         levels: What each level of the provider cost and told, the cheapest first.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=5)
+        >>> result.diagnostics.failures, result.diagnostics.notices
+        ((), ())
     """
 
     surrogate: Mapping[str, Tally] = field(default_factory=dict)

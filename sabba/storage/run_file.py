@@ -32,7 +32,22 @@ PathLike = str | os.PathLike[str]
 
 
 class RunFileError(ValueError):
-    """A file cannot serve as this run's file. It was left as it was."""
+    """A run file is damaged, or holds another problem or method. It was left as it was.
+
+    It is a `ValueError`.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import sabba
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "notes.db")
+        ...     _ = path.write_text("These are notes, and no run.")
+        ...     try:
+        ...         sabba.load(path)
+        ...     except sabba.RunFileError:
+        ...         print("refused")
+        refused
+    """
 
 
 class Reader:

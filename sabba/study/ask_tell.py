@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from fidelity.box import Array
 from fidelity.labels import estimate_in_order, in_order, labels_of
 from fidelity.provider import Estimate, Failure, Request
 from sabba.core.answers import Answer, check_answer, earlier_answers
-from sabba.core.options import MAX_DESIGNS, Options
+from sabba.core.options import MAX_DESIGNS, Options, StudyOptions
 from sabba.execution.calls import attempt
 from sabba.external.fitting import check_programs
 from sabba.problem import Problem
@@ -28,27 +28,35 @@ from sabba.study.threads import one_thread
 
 
 class Study:
-    """An optimization driven by `ask` and `tell`. It takes the options of `optimize`.
+    """An optimization that leaves the evaluations to you, through `ask` and `tell`.
 
-    >>> import sabba
-    >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
-    >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", designs=20)
-    >>> while not study.done:
-    ...     for request in study.ask():
-    ...         study.tell(request, problem.provider.evaluate(request))
-    >>> len(study.result().x)
-    20
+    It is a context manager, which calls `close` at its end.
+
+    Args:
+        problem: The simulator, its variables and its objectives.
+        **options: Those of `optimize`. An exception in `callback` is raised, and the study can
+            go on.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", designs=20)
+        >>> while not study.done:
+        ...     for request in study.ask():
+        ...         study.tell(request, problem.provider.evaluate(request))
+        >>> len(study.result().x)
+        20
     """
 
-    def __init__(self, problem: Problem, **options: Any) -> None:
+    def __init__(self, problem: Problem, **options: Unpack[StudyOptions]) -> None:
         # Whatever is wrong with the problem or the options shows before a file is made.
-        state = State(problem, self._checked(problem, options))
+        state = State(problem, self._checked(problem, dict(options)))
         notices = check_programs(problem)
         self._journal: Journal | None = None
         self._closed = False
         data = None if state.options.data is None else read_data(state.options.data, problem)
         if state.options.path is not None:
-            state, self._journal = _with_file(state, options, data)
+            state, self._journal = _with_file(state, dict(options), data)
         elif data is not None:
             state.take_in(data)
         self.problem, self.options = problem, state.options
@@ -68,9 +76,19 @@ class Study:
         return self._state.history
 
     def ask(self) -> list[Request]:
-        """The evaluations to run now; none while answers are awaited, or once the run is done.
+        """The evaluations to run now.
 
         Under `time_limit`, at most `batch` are out at once, and none goes out after the limit.
+
+        Returns:
+            Requests that may run side by side; none while answers are awaited, or once it is done.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", designs=3)
+            >>> len(study.ask()), len(study.ask())
+            (3, 0)
         """
         state = self._state
         if not self.done:
@@ -83,7 +101,24 @@ class Study:
         return requests
 
     def tell(self, request: Request, estimate: Estimate | Failure | Answer) -> None:
-        """Give the answer to a request. After a `Failure`, `ask` may give the request again."""
+        """Give the answer to a request. Answers may come in any order.
+
+        Args:
+            request: One that `ask` gave.
+            estimate: An `Estimate`, or a `Failure`, after which `ask` may give the request again.
+
+        Raises:
+            ValueError: The request was answered already, or the answer has the wrong form.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive", designs=1)
+            >>> (request,) = study.ask()
+            >>> study.tell(request, sabba.Estimate([request.x[0], 1 - request.x[0]], error=0))
+            >>> study.ask(), study.done
+            ([], True)
+        """
         if not isinstance(request, Request):
             raise TypeError(f"request must be one that ask() gave; got {request!r}")
         self._require_open("tell")
@@ -111,10 +146,20 @@ class Study:
                 self._journal.refresh()
 
     def evaluate(self, x: ArrayLike) -> Array:
-        """Run SABBa on designs (n, variables), here and now, and return their box centres.
+        """Run SABBa on your own designs, here and now, as the objective of any outside optimizer.
 
-        The centres (n, outputs) can stand as the objective of any outside optimizer. A design that
-        fails or breaks a constraint is infinitely bad.
+        Args:
+            x: Designs (n, variables), or one design. A DataFrame or a dict is matched by name.
+
+        Returns:
+            Their box centres (n, outputs), or (outputs,) for one design. A design that fails or
+            breaks a constraint is infinitely bad.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> sabba.Study(problem, strategy="recursive").evaluate([[0.25], [0.5]]).tolist()
+            [[0.25, 0.75], [0.5, 0.5]]
         """
         state, variables = self._state, self.problem.variables
         x = variables.coded(x, "x")
@@ -135,7 +180,25 @@ class Study:
     def add(
         self, x: ArrayLike, value: ArrayLike, error: ArrayLike, std: ArrayLike | None = None
     ) -> None:
-        """Bring in earlier data, at no cost: one design, or one in each row of the arguments."""
+        """Bring in earlier data, at no cost: one design, or one in each row of the arguments.
+
+        Args:
+            x: Designs (n, variables). Here and below, a DataFrame or a dict is matched by name.
+            value: Their outputs (n, outputs): the objectives, then the limited outputs.
+            error: The half-widths of their boxes. One number stands for all.
+            std: Their standard errors, if they were sampled. Without it, `error` counts as a bias.
+
+        Raises:
+            ValueError: A design is out of bounds or breaks a constraint, or a shape is wrong.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive")
+            >>> study.add([0.25], value=[0.25, 0.75], error=0)
+            >>> study.result().designs.x.tolist(), study.result().cost
+            ([[0.25]], 0.0)
+        """
         state, variables = self._state, self.problem.variables
         designs = variables.to_unit(variables.check(x, "x"))
         outputs, given = self.problem.outputs, {"error": error, "std": std}
@@ -153,15 +216,51 @@ class Study:
             self._journal.checkpoint()
 
     def result(self) -> Result:
-        """The best front so far. It can be asked for at any time, and changes nothing."""
+        """The best front so far. It can be asked for at any time, and changes nothing.
+
+        Returns:
+            A result, whose status is "running" until the study is done.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive")
+            >>> print(study.result().status)
+            running
+        """
         return self._state.result()
 
     def notify(self, text: str) -> None:
-        """Add a notice to the result's diagnostics."""
+        """Add a notice to the result's diagnostics.
+
+        Args:
+            text: What a reader of the result should know.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive")
+            >>> study.notify("The rig was recalibrated.")
+            >>> study.result().diagnostics.notices
+            ('The rig was recalibrated.',)
+        """
         self._state.notify(text)
 
     def stop(self, status: Status | str, message: str) -> None:
-        """End the run now. A run file still holds every answer, so the run can go on later."""
+        """End the run now. A run file still holds every answer, so the run can go on later.
+
+        Args:
+            status: Why it ends early: any `Status` but "converged" and "running".
+            message: The result's message.
+
+        Examples:
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> study = sabba.Study(problem, optimizer="random", strategy="recursive")
+            >>> study.stop("interrupted", "The rig is needed elsewhere.")
+            >>> study.done, str(study.result().status)
+            (True, 'interrupted')
+        """
         if status in (Status.CONVERGED, Status.RUNNING) or status not in list(Status):
             raise ValueError(
                 f"status must say why the run ended early, such as 'interrupted'; got {status!r}"
@@ -172,7 +271,18 @@ class Study:
                 self._journal.snapshot()
 
     def close(self) -> None:
-        """Release the run file."""
+        """Release the run file, so that another study can go on from it.
+
+        Examples:
+            >>> import tempfile
+            >>> import sabba
+            >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), [(0, 1)], objectives=2)
+            >>> quick = dict(optimizer="random", strategy="recursive")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     sabba.Study(problem, path=f"{folder}/run.db", **quick).close()
+            ...     print(sabba.load(f"{folder}/run.db").status)
+            running
+        """
         if journal := self._journal:
             self._journal, self._closed = None, True
             journal.close()

@@ -26,8 +26,26 @@ from sabba.study.state import State
 def load(path: PathLike, problem: Problem | None = None) -> Result:
     """The result in a run file, also while its run goes on. Nothing is simulated or changed.
 
-    Only `realize` and `knee` need the `problem`, since they run the simulator. They keep the
-    run's `timeout`, and add their evaluations to the file.
+    Args:
+        path: A run file of `optimize`, `Study`, `robbo` or `brs`.
+        problem: The run's problem. Only `realize` and `knee` need it, since they run the
+            simulator. They keep the run's `timeout`, and add their evaluations to the file.
+
+    Returns:
+        The latest result that the run stored.
+
+    Raises:
+        RunFileError: The file is damaged, or holds another problem or a comparison.
+
+    Examples:
+        >>> import tempfile
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> quick = dict(optimizer="random", strategy="recursive", designs=5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = sabba.optimize(problem, path=f"{folder}/run.db", **quick)
+        ...     sabba.load(f"{folder}/run.db").cost
+        5.0
     """
     if problem is not None and not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")

@@ -54,19 +54,22 @@ def optimize(
 
     Args:
         problem: The simulator, its variables and its objectives.
-        rtol: The tolerance as a share of the front's extent: a number, or one per objective. The
-            default is 0.02; 0.05 for three objectives, and 0.1 for four to six.
+        rtol: The tolerance as a share of the front's extent: a number, a list, or a dict by name.
+            The default is 0.02; 0.05 for three objectives, and 0.1 for four to six.
         atol: The tolerance in the objectives' own units, instead of `rtol`.
         budget: The most cost to spend, in the provider's units. A run without one still ends.
             If the tolerance is out of reach, `result.achieved` states the one that was not.
         time_limit: Seconds of wall time for this call. It makes the result depend on timing.
-        confidence: The probability with which a converged result's error bounds hold together.
-        seed: The same seed and `batch` give the same result, on any number of workers.
+        confidence: The probability with which a converged result's error bounds hold together,
+            from 0.5 to below 1.
+        seed: The same seed and `batch` give the same result, on any number of workers. By
+            default it is random, and `result.settings` keeps it.
         strategy: "sabba", "recursive", "nested", "nested-surrogate", or a `Strategy`.
         verify: If false, the front is not measured, and its rows are the surrogate's boxes.
         optimizer: "default", "random", a pymoo algorithm, or an object with `ask` and `tell`.
-        designs: The most designs to try.
-        margins: Per noisy limit, the margin by which a design must meet it to be surely covered.
+        designs: The most designs to try: by default 20,000, and 1,000 for "random".
+        margins: ``{limit: margin}``. The promise covers the designs that meet a noisy limit by this
+            much. By default it follows from the output's spread.
         data: A DataFrame or a CSV file with a column for each variable. Rows with outputs, and
             perhaps their ``NAME_error``, are earlier results: they inform the search, and are run
             again before they are reported. Rows without are designs to run first.
@@ -82,15 +85,21 @@ def optimize(
         callback: Called with each `Step`. A true value stops the run, as "interrupted". So does
             an exception, which the message then names.
 
-    Raises:
-        ValueError, TypeError: An option, the run file or the form of the simulator's answer is
-            wrong. The message names the fix.
+    Returns:
+        The reported designs with their error bars, the front between them, and why the run ended.
 
-    >>> import sabba
-    >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
-    >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=20)
-    >>> str(result.status), len(result.x)
-    ('exhausted', 20)
+    Raises:
+        TypeError: An option is unknown, or of the wrong type. The message names the fix.
+        ValueError: An option's value is wrong.
+        OutputError: The simulator's answer has the wrong form.
+        RunFileError: The run file is damaged, or holds another problem or method.
+
+    Examples:
+        >>> import sabba
+        >>> problem = sabba.Problem(lambda x: (x[0], 1 - x[0]), variables=[(0, 1)], objectives=2)
+        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=20)
+        >>> str(result.status), len(result.x)
+        ('exhausted', 20)
     """
     study = DrivenStudy(
         problem,
