@@ -5,7 +5,7 @@ export PYBAMM_DISABLE_TELEMETRY = true
 OLDEST ?= .venv-oldest
 TESTS ?= -n 2
 
-.PHONY: demo test test-oldest battery soak fuzz lint
+.PHONY: demo test test-oldest battery soak fuzz lint docs
 
 demo: $(VENV)/.base
 	$(VENV)/bin/sabba demo
@@ -32,6 +32,9 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
+docs: $(VENV)/.docs
+	$(VENV)/bin/mkdocs build --strict
+
 $(VENV)/.base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
@@ -39,6 +42,10 @@ $(VENV)/.base: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.base
 	$(PIP) --editable ".[dev]"
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.base
+	$(PIP) --editable ".[docs]"
 	touch $@
 
 $(VENV)/.battery: $(VENV)/.dev
