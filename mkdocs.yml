@@ -81,3 +81,4 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
+            show_symbol_type_toc: true

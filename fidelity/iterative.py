@@ -75,8 +75,8 @@ class Iterative:
             changed in place.
         exact: The names or positions of outputs that do not depend on the iteration.
         settled: No bound is read from the history until the residual has fallen to this share of
-            the first. Lower it for a badly conditioned problem.
-        max_steps: The most steps for one design.
+            the first, 0.001 by default. Lower it for a badly conditioned problem.
+        max_steps: The most steps for one design, 100,000 by default.
         steps: If given, the values after exactly this many steps are the truth, as with training
             epochs. Earlier values have no bound, and `residual` and `error` are not read.
 

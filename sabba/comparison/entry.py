@@ -48,9 +48,9 @@ def compare(
 
     Args:
         problem: The simulator, its variables and its objectives.
-        strategies: Names or `Strategy` objects. A name takes its thresholds and its surrogate
-            from the option `strategy`. Savings are measured against "nested".
-        seeds: A count, which starts from seed 0, or the seeds themselves.
+        strategies: Names or `Strategy` objects; by default all four. A name takes its thresholds
+            and its surrogate from the option `strategy`. Savings are measured against "nested".
+        seeds: A count, which starts from seed 0, or the seeds themselves. By default 5.
         reference: Points (n, objectives) of the true front, or the result of a finer run.
         path: A file that keeps each run as it ends. Runs that it holds are not made again.
         workers: The number of local processes, each of which takes whole runs.
@@ -100,7 +100,7 @@ def sweep(
         s2: The values of `Strategy.refine_threshold` to try.
         paired: Take the first s1 with the first s2 and so on, instead of every combination.
         strategies: Names or `Strategy` objects, each of which is run over the grid.
-        seeds: A count, which starts from seed 0, or the seeds themselves.
+        seeds: A count, which starts from seed 0, or the seeds themselves. By default 5.
         reference: Points (n, objectives) of the true front, or the result of a finer run.
         path: A file that keeps each run as it ends. It can be shared with `compare`.
         workers: The number of local processes, each of which takes whole runs.

@@ -51,7 +51,7 @@ def brs(
         ideal: The best value of each objective, in its own units and sign. With `nadir` it sets
             the scale on which the points are even. By default it is found.
         nadir: The worst value of each objective on the front. If given, the front is cut there.
-        starts: Starts of a search for the best of several minima. 1 turns the search off.
+        starts: Starts of a search for the best of several minima, 8 by default. 1 turns it off.
         seed: The same seed gives the same result.
         path: The run file. If it exists, its rays are not solved again.
         progress: Whether to show progress on standard error. By default, if that is a terminal.

@@ -53,7 +53,7 @@ def robbo(
         budget: The number of samples instead, anchors included. The tolerance then follows.
         ratio: With `budget`, the first tolerance over the second, in their units. By default both
             are the same share of their extents.
-        starts: Starts of a search for the best of several minima. 1 turns the search off.
+        starts: Starts of a search for the best of several minima, 8 by default. 1 turns it off.
         seed: The same seed gives the same result.
         path: The run file. If it exists, its rays are not solved again.
         progress: Whether to show progress on standard error. By default, if that is a terminal.

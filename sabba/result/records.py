@@ -92,8 +92,8 @@ class Limited:
         >>> import sabba
         >>> limits = {"load": (None, 1.0)}
         >>> problem = sabba.Problem(lambda x: (x[0], -x[0], 2 * x[0]), [(0, 1)], 2, limits=limits)
-        >>> result = sabba.optimize(problem, optimizer="random", strategy="recursive", designs=20)
-        >>> bool(result.limited["load"].values.max() <= 1)
+        >>> quick = dict(optimizer="random", strategy="recursive", designs=20, seed=0)
+        >>> bool(sabba.optimize(problem, **quick).limited["load"].values.max() <= 1)
         True
     """
 

@@ -58,7 +58,7 @@ def optimize(
             The default is 0.02; 0.05 for three objectives, and 0.1 for four to six.
         atol: The tolerance in the objectives' own units, instead of `rtol`.
         budget: The most cost to spend, in the provider's units. A run without one still ends.
-            If the tolerance is out of reach, `result.achieved` states the one that was not.
+            If the tolerance is out of reach, `result.achieved` is the one that it bought.
         time_limit: Seconds of wall time for this call. It makes the result depend on timing.
         confidence: The probability with which a converged result's error bounds hold together,
             from 0.5 to below 1.
