@@ -10,10 +10,11 @@ The `--parts` are:
   engineering-400  400 calls on every engineering problem; ours alone
   ladder           budgets that double: `achieved` and the forecast; ours alone
   region           the cost of a third of the front; ours alone
+  earlier          the calls that 150 earlier results save; ours alone
 
 `--run` says whose missing runs are made: ours, peers, both with a comma, or none. The tables also
 show the runs that are saved. The peers' are in the folder `--peers`, which is `--out` unless given.
-`--names` replaces the problems of the ladder and the region.
+`--names` replaces the problems of the last three.
 """
 
 from __future__ import annotations
@@ -29,7 +30,11 @@ from experiments.budgets.contests import CONTESTS
 from experiments.problems import REPORT_SEED, parsed
 from experiments.runner.script import arguments, chosen, table
 
-_ALONE = {"ladder": (ladder.ladder, ladder.LADDER), "region": (ladder.region, ladder.REGION)}
+_ALONE = {
+    "ladder": (ladder.ladder, ladder.LADDER),
+    "region": (ladder.region, ladder.REGION),
+    "earlier": (ladder.earlier, ladder.EARLIER),
+}
 _PARTS = [*CONTESTS, *_ALONE]
 
 

@@ -1,4 +1,4 @@
-"""Our runs alone: cut off at shares of what converging cost, and held to a region of interest."""
+"""Our runs alone: cut off at shares of their whole cost, held to a region, or given earlier data."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from experiments.runner.runs import line, run_ours
 _BOTH = [*FOUR, *(f"{name}-exact" for name in FOUR)]
 _FURTHER = ["wells", "gp", "kinks", "small-feasible", "chance", "disc_brake", "tnk-noisy"]
 LADDER, REGION = [*_BOTH, *_FURTHER, "Warehouse"], _BOTH
+EARLIER = _BOTH[len(FOUR) :]
 _SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
 
@@ -99,3 +100,17 @@ def region(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
         ratio=("ratio", "median"),
     )
     return {"cost": found.reset_index()}
+
+
+def earlier(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
+    """The new calls that the promise takes, with and without 150 results at random designs."""
+    jobs = _each(names, args)
+    without, runs = _run(jobs, args), _run([job | {"earlier": 150} for job in jobs], args)
+    found = runs.assign(without=without.cost).groupby("problem", sort=False)
+    found = found.agg(
+        converged=("converged", "sum"),
+        false=("false", "sum"),
+        without=("without", "median"),
+        calls=("cost", "median"),
+    )
+    return {"cost": found.assign(ratio=found.calls / found.without).reset_index()}

@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sabba
 from experiments.problems import draw
@@ -31,6 +32,7 @@ def run_ours(
     cap: float | None = None,
     region: float | None = None,
     common: bool = False,
+    earlier: int = 0,
     **options: Any,
 ) -> dict[str, Any]:
     """Draw `problem` from `seed`, optimize it with `options`, and judge the result.
@@ -43,6 +45,7 @@ def run_ours(
         cap: The CPU seconds after which the run is stopped.
         region: Ask only for this share of the front, from its best end in the first objective.
         common: Turn on the provider's common random numbers.
+        earlier: Give the run the true outputs of this many random designs, as `data`.
     """
     import surrogates.gaussian_process  # noqa: F401
 
@@ -58,6 +61,11 @@ def run_ours(
     posed = case.problem()
     if common:
         posed.provider.common = True
+    if earlier:
+        low, high = np.transpose(case.benchmark.bounds)
+        x = np.random.default_rng(seed).uniform(low, high, (earlier, len(low)))
+        names = [*posed.variables.names, *posed.outputs.names]
+        options["data"] = pd.DataFrame(np.c_[x, case.truth(x)], columns=names)
     began = time.process_time()
     try:
         with _stopped_after(cap):

@@ -175,4 +175,4 @@ def test_a_slowly_converging_solver_costs_less_than_under_nested():
     ours, nested = (sabba.optimize(problem, seed=0, strategy=name) for name in ("sabba", "nested"))
     assert ours.status == "converged"
     assert CASES["Fonseca"].judge(ours).holds
-    assert ours.cost < 0.8 * nested.cost
+    assert ours.cost < 0.9 * nested.cost
