@@ -1,4 +1,4 @@
-"""Our runs alone: cut off at shares of their whole cost, held to a region, or given earlier data."""
+"""Our runs alone: cut off at shares of their cost, held to a region, or given earlier data."""
 
 from __future__ import annotations
 
