@@ -116,7 +116,7 @@ class Report:
         if len(rows) == 0:
             return rows
         values = bounds.center[bounds.predictor.candidates_of(rows)]
-        for choice in self._choices(values, self._errors[rows], promised):
+        for choice in self._choices(values, self._errors[rows], converged):
             if not promised or self._covers(rows[choice], achieved):
                 return rows[choice]
         kept = np.ones(len(rows), dtype=bool)
@@ -125,19 +125,20 @@ class Report:
             kept[i] = not self._covers(rows[kept], achieved)
         return rows[kept]
 
-    def _choices(self, values: Array, errors: Array, promised: bool) -> list[Mask]:
+    def _choices(self, values: Array, errors: Array, converged: bool) -> list[Mask]:
         """Ever larger sets of designs."""
         bounds, everyone = self._bounds, np.arange(len(values))
         front = pareto_mask(values)
-        # A design far past the front's end is there for a chance tie in one objective.
+        # A design far past the front's end is there for a chance tie in one objective. Short of
+        # convergence the end is known too poorly to leave any design out for that.
         inside = front.copy()
-        if promised and len(bounds.core):
+        if converged and len(bounds.core):
             inside &= (values <= bounds.center[bounds.core].max(axis=0) + 2 * HEIGHT).all(axis=1)
         best = np.flatnonzero(inside if inside.any() else front)
         spacing = max(SPACING / 2, float(np.median(errors[best])) / 4)
         # Of near neighbours, the one that is better known.
         thinned = best[thin(values[best] + errors[best, None] / 4, spacing)]
         choices = [np.isin(everyone, np.r_[thinned, best[values[best].argmin(axis=0)]]), front]
-        if bounds.scale.flat.all() and promised:
+        if bounds.scale.flat.all() and converged:
             choices.insert(0, everyone == values.sum(axis=1).argmin())
         return choices

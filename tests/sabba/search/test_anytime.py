@@ -7,6 +7,7 @@ import pytest
 
 import sabba
 from experiments.problems import draw
+from fronts.indicators import epsilon
 
 
 def test_a_small_budget_beats_twice_as_many_spread_designs():
@@ -49,3 +50,12 @@ def test_an_unrelated_model_is_named_and_dropped():
     result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
     assert result.status == "converged" and case.judge(result).holds
     assert any("of no use" in notice for notice in result.diagnostics.notices)
+
+
+def test_a_wide_promise_does_not_cost_the_result_its_best_designs():
+    def rugged(x):
+        return np.array([x[0], 1 - x[0]]) + 0.3 * np.sin(1e4 * x[1] + np.array([0, 2]))
+
+    options = {"budget": 40, "seed": 0, "strategy": sabba.Strategy(first_designs=12)}
+    result = sabba.optimize(sabba.Problem(rugged, [(0, 1)] * 2, 2), **options)
+    assert epsilon(result.values, result.designs.values) <= result.tolerance.max()
