@@ -116,4 +116,7 @@ def _extent(front: Box, spread: Array, rtol: Array) -> tuple[Array, Mask]:
         extent = ends.nadir - ends.ideal
     error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
     in_the_noise = extent <= np.minimum(rtol * spread, 2 * error)
-    return extent, in_the_noise | (extent <= _NO_EXTENT * spread)
+    flat = in_the_noise | (extent <= _NO_EXTENT * spread)
+    # Wide boxes cut the front short, which would make the tolerance a sliver of their errors.
+    unknown = np.minimum(2 * np.median(front.error, axis=0), np.ptp(front.center, axis=0))
+    return np.maximum(extent, unknown), flat
