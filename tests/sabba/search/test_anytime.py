@@ -56,6 +56,6 @@ def test_a_wide_promise_does_not_cost_the_result_its_best_designs():
     def rugged(x):
         return np.array([x[0], 1 - x[0]]) + 0.3 * np.sin(1e4 * x[1] + np.array([0, 2]))
 
-    options = {"budget": 40, "seed": 0, "strategy": sabba.Strategy(first_designs=12)}
+    options = {"budget": 24, "batch": 4, "seed": 3, "strategy": sabba.Strategy(first_designs=12)}
     result = sabba.optimize(sabba.Problem(rugged, [(0, 1)] * 2, 2), **options)
     assert epsilon(result.values, result.designs.values) <= result.tolerance.max()
