@@ -1,4 +1,8 @@
-"""The cost of the promise beside pymoo, BoTorch and Optuna, and beside the nested strategy."""
+"""The cost of the promise beside pymoo, BoTorch and Optuna, and beside the nested strategy.
+
+`--seeds` is the most seeds of any method. With `--run ours`, the peers are left out, and so are the
+rough problems and `verify=False`.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from matplotlib.figure import Figure
 from experiments.peers.covering import run_peer
 from experiments.runner.jobs import run_jobs
 from experiments.runner.runs import FIRST_SEED, run_ours
-from experiments.runner.script import arguments, table
+from experiments.runner.script import arguments, chosen, table
 
 SMOOTH, ROUGH = ["BNH", "Truss", "Fonseca", "DTLZ2"], ["Triangle", "Kursawe"]
 _SIMULATORS = ["Iterative-fin", "Mesh-fin", "Warehouse"]
@@ -37,7 +41,7 @@ def runs_of(method: str, problems: dict[str, int], args: Any, **options: Any) ->
     jobs = [
         {"problem": name, "seed": FIRST_SEED * ours + seed, **options}
         for name, seeds in problems.items()
-        for seed in range(seeds)
+        for seed in range(min(seeds, args.seeds))
     ]
     if ours:
         runs = run_jobs(run_ours, jobs, args.out / "ours.jsonl", args.workers)
@@ -79,11 +83,13 @@ def draw(runs: pd.DataFrame, problems: list[str], path: Path) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    args = arguments(__doc__, argv, workers=1)
+    args = arguments(__doc__, argv, seeds=20, run="ours,peers", workers=1)
     smooth, simulators = (SMOOTH[:1], _SIMULATORS[1:2]) if args.quick else (SMOOTH, _SIMULATORS)
     seeds = (
         dict.fromkeys(("sabba", "BoTorch", "Optuna", "NSGA-II"), (1, 0)) if args.quick else _SEEDS
     )
+    if "peers" not in chosen("run", args.run, ["ours", "peers"]):
+        seeds = {"sabba": (seeds["sabba"][0], 0)}
     runs = pd.concat(
         runs_of(
             method,

@@ -37,6 +37,8 @@ def plan_picks(
         behind = epsilons(center, center[coverage.picks])[0]
         now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
         holes &= (behind >= allowed) | (needed**-2 - now**-2 > patient)
+        # Beside a confirmed design, a hole is the surrogate's doubt, which only search mends.
+        holes &= behind > _OPTION_SPACING[1]
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]

@@ -53,8 +53,11 @@ class JumpTest:
         """Measure the ends of each objective's suspect, at most once as the designs double."""
         if context.archive.designs < 2 * self.designs or not bounds.sure.any():
             return []
-        pointed = np.flatnonzero(bounds.predictor.belief.pointed[: bounds.m]).tolist()
-        self.edges = [edge for j in pointed if (edge := _suspect(context, bounds, j))]
+        # An exact output is cheap to test, and a warp can make its jump pass for smooth.
+        tested = (bounds.predictor.belief.pointed | bounds.predictor.exact)[: bounds.m]
+        self.edges = [
+            edge for j in np.flatnonzero(tested).tolist() if (edge := _suspect(context, bounds, j))
+        ]
         if self.edges:
             self.designs = context.archive.designs
             front = bounds.spread_out(bounds.center, bounds.expected, 200)

@@ -8,7 +8,7 @@ from experiments.problems.cases import Case
 from fidelity.box import Array
 from sabba.benchmarks import Benchmark
 
-_STEPS = 201
+_STEPS = 801
 
 
 def mixed(rng: np.random.Generator) -> Case:

@@ -245,7 +245,9 @@ def test_check_shows_a_box_around_the_truth(fidelity, value, truth, last_cost, h
     """
     outcome = on(study, "check", "--at", "a=0.25", "--levels", "4")
     assert outcome.exit_code == 0 and outcome.stdout.startswith("Design: a = 0.25")
-    last = re.search(rf"cost {last_cost}, \S+ s\n  f  (\S+) ± (\S+)\n$", outcome.stdout)
+    last = re.search(
+        rf"cost {last_cost}, \S+ s\n  f  (\S+) ± (\S+)\n(\nOn common|$)", outcome.stdout
+    )
     assert abs(float(last[1]) - truth) <= float(last[2]) + 1e-6 < 0.2
     assert not (home / "study.db").exists()
 

@@ -1,5 +1,6 @@
 """Quick, seeded versions of `experiments.promise`, and the runs that must not say "converged"."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -120,7 +121,7 @@ def test_an_output_with_no_bound_on_part_of_the_front_is_named():
 
 def test_failures_at_high_fidelity_do_not_pass_for_a_region_that_fails():
     def simulate(x, n, rng):
-        if n > 16 and x[0] > 0.5:
+        if n > 8 and x[0] > 0.5:  # A first look comes in two calls of 8.
             raise MemoryError("too many replications")
         return base(x) + 0.2 * rng.normal(size=(n, 2))
 
