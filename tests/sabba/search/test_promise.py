@@ -1,6 +1,5 @@
 """Quick, seeded versions of `experiments.promise`, and the runs that must not say "converged"."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
