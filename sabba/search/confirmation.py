@@ -52,12 +52,10 @@ class Confirmations:
         self, bounds: FrontBounds, picks: Indices, alpha: float = 0.0
     ) -> tuple[Array | None, Array]:
         """The `replications` of designs confirmed together, and the multiples of the controls."""
-        needed, u = (
-            self._needed(bounds, picks, alpha or self.usual_alpha),
-            bounds.candidates.u[picks],
-        )
-        if needed is None or (shared := bounds.predictor.training.shared) is None:
-            return None if needed is None else needed.max(axis=0), np.zeros(len(picks))
+        alpha, shared = alpha or self.usual_alpha, bounds.predictor.training.shared
+        if shared is None or (needed := self._needed(bounds, picks, alpha)) is None:
+            return self.replications(bounds, picks, alpha), np.zeros(len(picks))
+        u = bounds.candidates.u[picks]
         return plan_controls(needed, shared.between(u, u) * shared.borrows[:, None, None])
 
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:

@@ -17,6 +17,8 @@ _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
 # The distance in tolerances between the designs that are considered, on a curve and on a surface.
 _OPTION_SPACING = 0.1, 0.6
 _MOST_OPTIONS = 4000
+# A hole this near a confirmed design is the surrogate's doubt, which only search mends.
+_BESIDE = 0.6
 
 
 def plan_picks(
@@ -37,8 +39,7 @@ def plan_picks(
         behind = epsilons(center, center[coverage.picks])[0]
         now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
         holes &= (behind >= allowed) | (needed**-2 - now**-2 > patient)
-        # Beside a confirmed design, a hole is the surrogate's doubt, which only search mends.
-        holes &= behind > _OPTION_SPACING[1]
+        holes &= behind > _BESIDE
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]

@@ -120,9 +120,9 @@ class Planner:
         )
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
+        if len(planned) and predictor.training.shared is not None:
             together = confirmations.plan(bounds, planned)[0]
-            if together is not None and predictor.training.shared is not None:
-                price = self._ladder.cost(None, float(together.mean()))
+            price = price if together is None else self._ladder.cost(None, float(together.mean()))
         confirmed = int(np.count_nonzero(self._archive.alpha[rows]))
         return _Cover(coverage, planned, top_ups, confirmed, price)
 
