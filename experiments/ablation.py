@@ -59,7 +59,10 @@ def heuristics() -> dict[str, Heuristic]:
         "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),
         "held-out misses": Heuristic(("wells",), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}),
         "cusps and basins": Heuristic(("wells", "kinks"), {_SEARCH + "optima.DEPTH": 1.0}),
-        "kink slack": Heuristic(("kinks",), {_SEARCH + "slack.KINK": 0.0}),
+        "creases": Heuristic(("kinks-noisy",), {_SEARCH + "optima.crease_depth": lambda *_: 1.0}),
+        "proven ends": Heuristic(
+            ("DTLZ2",), {_SEARCH + "candidates.Predictor.proven": -np.inf}, default
+        ),
         "padding": Heuristic(("kinks", "wells"), {_SEARCH + "front_band._PAD": 0.0}),
         "jump test": Heuristic(
             ("Along-cliff-exact",), {_SEARCH + "jumps.JumpTest.start": lambda *_: []}
@@ -100,7 +103,7 @@ def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     known = heuristics()
-    args = arguments(__doc__, argv, names=",".join(known), first_seed=100, seeds=4, cap=40.0)
+    args = arguments(__doc__, argv, names=",".join(known), first_seed=100, seeds=3, cap=40.0)
     names = ["improvement"] if args.quick else chosen("names", args.names, known)
     seeds, rows = range(args.first_seed, args.first_seed + (1 if args.quick else args.seeds)), []
     for name in names:

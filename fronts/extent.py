@@ -47,6 +47,14 @@ def find_ends(boxes: Box) -> Ends:
     return Ends(ideal, nadir, np.maximum(near + 2 * rounded, nadir))
 
 
+def trusted_extent(boxes: Box) -> Array:
+    """The front's extent, less what rests only on ends whose worst values are poorly known."""
+    ends, front = find_ends(boxes), boxes[pareto_mask(boxes.center)]
+    extent, last = ends.nadir - ends.ideal, np.abs(front.center - ends.nadir).argmin(axis=0)
+    sure = extent - front.error[last, np.arange(len(last))]
+    return np.clip((1 + _MOST_ADDED) * sure, extent / 2, extent)
+
+
 def _cut(front: Box, share: float) -> Array:
     """Per objective, the least cap under which every point has a match in the other objectives."""
     center, m = front.center, front.center.shape[1]

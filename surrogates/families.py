@@ -27,7 +27,7 @@ from surrogates.kernels import (
 )
 
 # How far a variable's warp leans to a logarithm, and the log offsets of the output's.
-_LEAN, _OFFSET = (0.0, 1.5), (0.0, 4.0)
+LEAN, OFFSET = (0.0, 1.5), (0.0, 4.0)
 # A trend has the products of variables only up to this many.
 _MOST_PAIRED = 24
 
@@ -133,7 +133,7 @@ def _prior(family: Family, d: int) -> tuple[Array, Array, list[slice]]:
     if family.quadratic:
         groups.append([alike(1, AMPLITUDE), *[alike(1, (-1.0, REMAINDER[1]))] * 2])
     if family.warped:
-        groups.append([*[alike(1, _LEAN)] * d, *[alike(1, _OFFSET)] * 2])
+        groups.append([*[alike(1, LEAN)] * d, *[alike(1, OFFSET)] * 2])
     means, covariances = zip(*(block for blocks in groups for block in blocks), strict=True)
     ends = np.cumsum([0, *(sum(len(mean) for mean, _ in blocks) for blocks in groups)]).tolist()
     pieces = [slice(*pair) for pair in pairwise(ends)]
@@ -153,7 +153,7 @@ FAMILIES = {
     "warped quadratic": Family(_REST, 6.0, quadratic=True, warped=True, analytic=True),
     "warped matern32": Family((Radial(1.5),), 4.0, warped=True, rough=True, special=True),
     "matern12": Family((Radial(2.5), Radial(0.5, remainder=True)), 1.0, rough=True, special=True),
-    "additive matern32": Family((Factored(1.5),), 4.0, rough=True, special=True),
+    "additive matern32": Family((Factored(1.5),), 0.0, rough=True, special=True),
     "ridge": Family((Radial(2.5), Ridge(1.5)), 6.0, rough=True, special=True),
     "ripples": Family((Rippled(),), 4.0, analytic=True, fine=True),
 }

@@ -176,8 +176,14 @@ class GaussianProcess:
         return np.array([(warp(to) - warp(y)) / warp.slope(y) for warp, y, to in pairs]).T
 
     def roughness(self) -> Mask:
-        """The outputs that are modelled as having kinks, anywhere."""
-        return np.array([any(p.family.rough for p in _own(level)) for level in self._outputs])
+        """The outputs that may have kinks, anywhere."""
+        return np.array(
+            [
+                _cheapest(level).selections[_WHOLE].may_be_rough
+                or any(p.family.rough for p in _own(level))
+                for level in self._outputs
+            ]
+        )
 
     def pointedness(self) -> Mask:
         """The outputs that no analytic family fits best, or only once their low end is flattened.
@@ -204,9 +210,13 @@ class GaussianProcess:
         }
 
 
+def _cheapest(level: _Level) -> _Level:
+    return _cheapest(level.base) if level.base else level
+
+
 def _own(level: _Level) -> list[Posterior]:
     """The processes that give an output its shape: those of the cheapest level."""
-    return _own(level.base) if level.base else list(level.processes.values())
+    return list(_cheapest(level).processes.values())
 
 
 def _slope(level: _Level, x: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr, stdtrit
 
 from fidelity.box import Array, Indices
-from surrogates.families import FAMILIES
+from surrogates.families import FAMILIES, LEAN, OFFSET
 from surrogates.likelihood import JITTERS, Choice, Solution, Training
 from surrogates.protocol import DEVIATIONS
 
@@ -31,13 +31,18 @@ class Posterior:
 
     def __init__(self, training: Training, choice: Choice) -> None:
         self._training, self.family = training, FAMILIES[choice.family]
-        self._theta, x = choice.theta, training.data.x
+        self._theta, self._warp, x = choice.theta, choice.warp, training.data.x
+        self._trend: Array | None = None
         self._at = training.designs(self.family, self._theta, x)
         prior = self.family.covariance(self._theta, self._at, self._at.copy())[0]
         self._variance, basis = prior[0, 0], self._basis(x, self._at)[1]
         self.gain, self._scale, self._coupled = 1.0, training.scale, False
         if training.base is None:
             self.solution = Solution(prior, training.noise, basis, training.y)
+            if self.family.warped and self.family.quadratic:
+                self._trend = self.solution.beta
+                basis = self._basis(x, self._at)[1]
+                self.solution = Solution(prior, training.noise, basis, training.y)
             return
         shared, self._coupled = training.shared(x)
         for last in (False, True):
@@ -138,7 +143,15 @@ class Posterior:
 
     def _basis(self, x: Array, at: Array) -> tuple[Array, Array]:
         mean, terms = self._training.inherited(x)
-        return mean, np.hstack([self.family.basis(self._theta, at)[0], terms])
+        basis, pull = self.family.basis(self._theta, at)
+        if self._trend is None:
+            return mean, np.hstack([basis, terms])
+        # A warped trend may leave the kernel nothing, and then the doubt is all in the warps. The
+        # derivatives by their parameters are further terms (Gauss and Newton's linearisation).
+        training, slopes = self._training, pull(np.broadcast_to(self._trend, basis.shape))[1]
+        by_lean = slopes * self.family.bend(self._theta, x)[1] / training.span
+        by_offset = self._warp.by_offsets(training.shift + training.unit * basis @ self._trend)
+        return mean, np.hstack([basis, LEAN[1] * by_lean, OFFSET[1] * by_offset / training.unit])
 
     def _project(self, x: Array) -> tuple[Array, Array, Array]:
         """The mean, L^-1 k(training, x), and the root of the trend's error (equation 2.41)."""

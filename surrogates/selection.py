@@ -62,6 +62,12 @@ class Selection:
         """From the data to the scale of the process."""
         return self.choices[0].warp if self.warps else Warp(0.0, 1.0)
 
+    @property
+    def may_be_rough(self) -> bool:
+        """Whether a family with kinks leads, or is too close behind to be ruled out."""
+        least = self.choices[0].evidence - _DECISIVE / 2
+        return any(FAMILIES[c.family].rough and c.evidence >= least for c in self.choices)
+
     def local(self) -> Selection:
         """One for a part of the same data: among the leading families, and those with kinks."""
         leading = [choice.family.removeprefix("warped ") for choice in self.choices[:2]]
@@ -157,6 +163,11 @@ def _contends(name: str, best: Choice, fitted: dict[str, Choice], training: Trai
         return False  # The output is a polynomial.
     if training.base is not None and len(training.y) < 8 * training.data.x.shape[1]:
         return not (family.special or family.fine or "additive" in name)
+    if name == "additive matern32" and training.data.std.any():
+        # Under noise a crease passes for a bowl, so this is asked whenever the sum fits well.
+        additive = fitted.get("additive rbf")
+        if additive is None or additive.evidence >= best.evidence - _DECISIVE:
+            return True
     if family.special:
         rough, smooth = fitted.get("matern32"), fitted.get("matern52")
         return rough is not None and (smooth is None or rough.evidence >= smooth.evidence - 0.5)

@@ -51,6 +51,12 @@ class Warp:
         y = self.low + self.width * ((1 + self.a + self.b) * expit(inside) - self.a)
         return y + (z - inside) / self.slope(y)
 
+    def by_offsets(self, z: Array) -> Array:
+        """(n, 2): the map's derivatives by log a and log b, where it gives `z`."""
+        assert self.a is not None and self.b is not None
+        t = ((self.inverse(z) - self.low) / self.width).clip(0, 1)
+        return np.c_[self.a / (t + self.a), -self.b / (1 - t + self.b)]
+
     def shifted(self, y: Array, offset: Array) -> Array:
         """Where a step that the tangent at `y` makes `offset` long really ends."""
         return y + offset if self.a is None else self.inverse(self(y) + offset * self.slope(y))

@@ -19,6 +19,7 @@ from experiments.problems.held_out import HELD_OUT
 from experiments.problems.levels import GENERATORS, LADDERS, top_alone
 from experiments.problems.many import MANY
 from experiments.problems.published import UNSEEN
+from experiments.problems.queues import QUEUES
 from experiments.problems.standard import FURTHER, HARDER, JUMPS, SIMULATORS, SIX
 
 # Figures are measured from this seed on. Lower ones are for development.
@@ -26,11 +27,11 @@ REPORT_SEED = 1000
 FOUR = ["BNH", "Truss", "Fonseca", "DTLZ2"]
 CASES = SIX | HARDER | SIMULATORS | FURTHER | UNSEEN | JUMPS | ENGINEERING | HELD_OUT
 CASES["Depots"] = DEPOTS
-CASES |= LADDERS | MANY
+CASES |= QUEUES | LADDERS | MANY
 SUITES: dict[str, list[str]] = {
     "standard": list(SIX),
     "engineering": [name + kind for name in ENGINEERING for kind in ("", "-noisy")],
-    "discrete-event": ["Warehouse", "Depots"],
+    "discrete-event": ["Warehouse", "Depots", *QUEUES],
     "fidelities": [
         "Iterative-fin",
         "Mesh-fin",

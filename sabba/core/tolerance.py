@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array, Box, Mask
-from fronts.extent import find_ends
+from fronts.extent import trusted_extent
 from sabba.checks import per_objective
 from sabba.core.options import Options
 from sabba.problem.outputs import Outputs
@@ -112,8 +112,7 @@ def _extent(front: Box, spread: Array, rtol: Array) -> tuple[Array, Mask]:
     extent = np.zeros(len(spread))
     for _ in range(2):
         least = np.maximum(_ROUNDING * spread, _TIE * extent)
-        ends = find_ends(Box(front.center, np.maximum(front.error, least)))
-        extent = ends.nadir - ends.ideal
+        extent = trusted_extent(Box(front.center, np.maximum(front.error, least)))
     error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
     in_the_noise = extent <= np.minimum(rtol * spread, 2 * error)
     flat = in_the_noise | (extent <= _NO_EXTENT * spread)

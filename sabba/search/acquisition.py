@@ -150,8 +150,7 @@ class BatchAcquisition:
         )
         if len(self._picks) and self._covering:
             correlation = self._imagined.correlation(self._picks)[: self._m]
-            least, nearest = paired_epsilons(now, everyone, self._picks, correlation, now.trailing)
-            least += now.allowed - now.trailing
+            least, nearest = paired_epsilons(now, everyone, self._picks, correlation, now.allowed)
             uncovered = now.required & (least > np.maximum(epsilon, now.allowed))
             epsilon = np.where(uncovered, least, epsilon)
             partner = np.where(uncovered, nearest, partner)
@@ -243,7 +242,7 @@ def _breaches(
     score = epsilons(bounds.lower, bounds.upper[bounds.narrow])[0] if narrow else bounds.epsilon
     broken = bounds.possible & (score + overshoot > bounds.allowed)
     if coverage is not None:
-        uncovered = bounds.required & (coverage.worst > bounds.trailing)
+        uncovered = bounds.required & (coverage.worst > bounds.allowed)
         broken, score = (
             broken | uncovered,
             np.where(uncovered, np.maximum(score, coverage.worst), score),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,6 @@ class Predictor:
     """Makes candidates of designs, from the calibrated surrogate and the record of failures.
 
     Attributes:
-        rough: Whether an objective has kinks.
         exact: The outputs that are measured without error.
         unbounded: The archive's rows that have no bound, and can get none.
     """
@@ -72,7 +72,6 @@ class Predictor:
     ) -> None:
         archive, outputs = context.archive, context.problem.outputs
         self.belief, self.training, self._m, self._archive = belief, training, outputs.m, archive
-        self.rough = bool(belief.rough[: outputs.m].any())
         self.exact: Mask = np.count_nonzero(training.data.variance, axis=0) == 0
         self._optima = Optima(belief, outputs) if cautious else None
         self._good_side = np.r_[
@@ -129,6 +128,12 @@ class Predictor:
             found, center=np.where(exact, data.values, found.center), below=below, above=above
         )
         return found.narrowed(1.0 * ~exact)
+
+    @cached_property
+    def proven(self) -> Array:
+        """Per objective, the best value that some measured design surely reaches."""
+        found = self.measured()
+        return np.asarray((found.center + found.above)[:, : self._m].min(axis=0))
 
     @property
     def known(self) -> Mask:

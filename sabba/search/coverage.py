@@ -54,7 +54,7 @@ class Coverage:
     """
 
     def __init__(self, bounds: FrontBounds, picks: Indices, multiple: float = 1.0) -> None:
-        self._bounds, self.picks, most = bounds, picks, multiple * bounds.trailing
+        self._bounds, self.picks, most = bounds, picks, multiple * bounds.allowed
         self.worst = epsilons(bounds.lower, bounds.upper[picks])[0]
         self.worst[picks] = 0.0
         rows = np.flatnonzero(bounds.required & (self.worst > most))
@@ -68,4 +68,4 @@ class Coverage:
     @property
     def gap(self) -> float:
         """The worst bound, as a share of what is allowed."""
-        return float(self.worst[self._bounds.required].max(initial=0.0)) / self._bounds.trailing
+        return float(self.worst[self._bounds.required].max(initial=0.0)) / self._bounds.allowed

@@ -30,7 +30,7 @@ def plan_picks(
     error from a to b tolerances costs about 1/b^2 - 1/a^2 of them. A budget has loosened the
     tolerance by `multiple`.
     """
-    center, allowed, fit = bounds.center, bounds.trailing, bounds.sure & bounds.inside & ~barred
+    center, allowed, fit = bounds.center, bounds.allowed, bounds.sure & bounds.inside & ~barred
     roomy = fit & bounds.has_room(_PICK_ROOM)
     options = bounds.front(center, roomy if roomy.any() else fit)
     holes = bounds.required & bounds.candidates.works & bounds.has_room(_COVERED_ROOM)
@@ -75,7 +75,7 @@ def _spaced(bounds: FrontBounds, rows: Indices, *, on_rays: bool = False) -> Ind
 def count_picks(bounds: FrontBounds, multiple: float) -> int:
     """About how many designs cover the expected front."""
     points = bounds.center[bounds.spread_out(bounds.center, bounds.core, _MOST_OPTIONS // 10)]
-    covers = shortfalls(points, points) <= bounds.trailing - _reserve(bounds, multiple)
+    covers = shortfalls(points, points) <= bounds.allowed - _reserve(bounds, multiple)
     return len(choose_cover(covers, points, np.zeros(len(points)))) if len(points) else 1
 
 
@@ -86,5 +86,5 @@ def unverified_picks(bounds: FrontBounds) -> Indices:
         return options
     wanted = bounds.front(bounds.lower, bounds.required if bounds.required.any() else fit)
     behind = shortfalls(bounds.lower[wanted], bounds.upper[options])
-    covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), bounds.trailing)
+    covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), bounds.allowed)
     return options[choose_cover(covers, bounds.lower[wanted], bounds.error[options].max(axis=1))]

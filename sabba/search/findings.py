@@ -40,7 +40,7 @@ class Report:
         for most in np.unique(2 ** (np.ceil(2 * np.log2(errors.clip(1))) / 2)):
             if most < best:
                 behind = epsilons(wanted, upper[errors <= most])[0].max(initial=0.0)
-                best = min(best, max(errors[errors <= most].max(), behind / bounds.trailing))
+                best = min(best, max(errors[errors <= most].max(), behind / bounds.allowed))
         return float(max(best, bounds.gap, 1.0))
 
     def achieved(self) -> float:

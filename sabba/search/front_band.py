@@ -55,9 +55,7 @@ def band_of(bounds: FrontBounds) -> Band | None:
     low = np.maximum(lower_bound(feet, best), epsilons(feet, best)[0] - slack.UNSEEN[m])
     high = epsilons(feet, worst)[0]
     pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
-    # At a kink the truth is better than the fit, so the optimistic side gets more.
-    lean = np.minimum(pad, slack.KINK) * bounds.predictor.rough
-    return Band(feet, low - pad - lean, high + pad - lean, gaps)
+    return Band(feet, low - pad, high + pad, gaps)
 
 
 def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ class FrontBounds:
         may_meet: Those that may, and may lie in the region of interest.
         possible: Those of them that are not too near a limit to be decided.
         required: Those of them that may meet the limits by the margin. The promise covers these.
-        allowed, trailing: The `slack` of the band and of the coverage.
+        allowed: The `slack` of the band, and of the coverage.
     """
 
     def __init__(
@@ -53,6 +53,8 @@ class FrontBounds:
         self.units = np.r_[scale.tolerance, scale.margins]
         center = candidates.center
         low, high = center - candidates.below, center + candidates.above
+        # Of thousands of ties in an objective, some look better by chance. A new best is unproven.
+        high[:, :m] = np.maximum(high[:, :m], predictor.proven)
         self.center, self.lower, self.upper = (
             a[:, :m] / scale.tolerance for a in (center, low, high)
         )
@@ -72,7 +74,7 @@ class FrontBounds:
         self.possible = self.may_meet & ~given_up.any(axis=1)
         room = np.where(predictor.exact[m:], 0.0, 1.0)
         self.required = self.possible & (self.least_excess <= -room).all(axis=1)
-        self.allowed, self.trailing = slack.band(m), slack.coverage(m, rough=predictor.rough)
+        self.allowed = slack.allowed(m)
 
     def of(self, candidates: Candidates) -> FrontBounds:
         return FrontBounds(candidates, self.predictor, self.outputs, self.scale)

@@ -1,8 +1,9 @@
 """Where a surrogate is least to be trusted: at the optima that it shows.
 
-A process rounds off the tip of a cone, and smooths a well that it has only glimpsed to less than
-its depth. More data shrink the rounding and the stated error alike, so tests nearby do not show it.
-Around such an optimum the boxes therefore reach further down, until it is beaten even so.
+A process rounds off the tip of a cone and the floor of a crease, and smooths a well that it has
+only glimpsed to less than its depth. More data shrink the rounding and the stated error alike, so
+tests nearby do not show it. Around such an optimum the boxes therefore reach further down, until it
+is beaten even so.
 """
 
 from __future__ import annotations
@@ -20,6 +21,15 @@ from surrogates.calibration import Calibrated
 # At an optimum, a box reaches down this many times as far. That is about the rounding of a cone in
 # three variables. It fades out over the distance within which this many designs lie.
 DEPTH, _NEIGHBOURS = 3.5, 16
+
+
+def crease_depth(variables: int, objectives: int) -> float:
+    """The same along the whole Pareto set, where an objective may have kinks.
+
+    The set may lie in a crease of each variable across it. Their roundings all have one sign and
+    add up, while the stated errors add in squares.
+    """
+    return float(np.sqrt(max(variables - objectives + 1, 1)))
 
 
 class Optima:
@@ -42,13 +52,23 @@ class Optima:
             found += [(i, ~objective) for i in self._basins(-1, scores[:, -1]) if not feasible[i]]
         self.at = x[[i for i, _ in found]]
         self._affects = np.array([mask for _, mask in found]).reshape(len(found), len(outputs))
-        radii = self._tree.query(self.at, k=[min(_NEIGHBOURS + 1, len(x))])[0][:, 0]
-        self._radii = np.maximum(radii, 1e-12)
+        self._radii, self._objective = self._reach(self.at), objective
+        floor = x[feasible & ~beaten & belief.rough[:m].any()]
+        self._floor, self._floor_radii = KDTree(floor), self._reach(floor)
 
     def depth(self, u: Array) -> Array:
         """(n, outputs): the factor on how far each box reaches towards better values."""
         near = np.exp(-((cdist(u, self.at) / self._radii) ** 2))
-        return 1 + (DEPTH - 1) * (near[:, :, None] * self._affects).max(axis=1, initial=0.0)
+        extra = (DEPTH - 1) * (near[:, :, None] * self._affects).max(axis=1, initial=0.0)
+        if self._floor.n:
+            apart, nearest = self._floor.query(u)
+            deeper = crease_depth(u.shape[1], self._outputs.m) - 1
+            along = deeper * np.exp(-((apart / self._floor_radii[nearest]) ** 2))
+            extra = np.maximum(extra, along[:, None] * self._objective)
+        return 1 + extra
+
+    def _reach(self, at: Array) -> Array:
+        return self._tree.query(at, k=[min(_NEIGHBOURS + 1, len(self._x))])[0][:, 0].clip(1e-12)
 
     def _scores(self, center: Array) -> Array:
         """Columns to minimise: each objective, their sum, and the worst excess over a limit."""

@@ -3,19 +3,18 @@
 The band may be 2 high, and a reported design may trail a Pareto point by 2.
 
     The band       2 = UNSEEN + the surrogate's errors on both sides + what is left, as padding
-    The coverage   2 = UNSEEN + KINK + RESERVE + the spacing of the reported designs
+    The coverage   2 = UNSEEN + RESERVE + the spacing of the reported designs
 
 The surrogate's errors are a product of three factors: the deviations that `confidence` asks for
 (`sabba.core.modeller`), the widening from tests and held-out misses (`surrogates.calibration` and
-`surrogates.posterior`), and on the low side the allowance near an optimum (`sabba.search.optima`).
+`surrogates.posterior`), and on the low side the allowance at cusps, creases and rival basins
+(`sabba.search.optima`).
 """
 
 from fronts.band import HEIGHT
 
 # By objective count: how much better the surrogate may be between and beyond the candidates.
 UNSEEN = {1: 0.05, 2: 0.08, 3: 0.15, 4: 0.25, 5: 0.25, 6: 0.25}
-# A surrogate rounds off kinks, and optima lie in them. A rough front may be this much better.
-KINK = 0.3
 # Left for the surrogate's error when designs are placed. With less, search costs more than the
 # designs saved.
 RESERVE = 0.6
@@ -26,11 +25,6 @@ ON_A_BUDGET = 1.5, 0.9
 OVERSHOOT = 0.1
 
 
-def band(m: int) -> float:
-    """The most by which a candidate's best corner may beat the pessimistic front."""
+def allowed(m: int) -> float:
+    """The most by which a candidate's best corner may beat the band, or a design that covers it."""
     return HEIGHT - UNSEEN[m]
-
-
-def coverage(m: int, *, rough: bool) -> float:
-    """The most by which a design to report may trail a candidate that it covers."""
-    return band(m) - KINK * rough

@@ -222,3 +222,17 @@ def test_cells_share_out_the_designs_and_find_their_neighbours():
         assert list(found.get(cell.name, [])) == list(cell.rows)
         distance = np.linalg.norm(x - np.clip(x, cell.low, cell.high), axis=1)
         assert distance[cell.nearest(x, 80)].max() == np.sort(distance)[79]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_boxes_hold_where_a_warped_trend_runs_on_up_a_steep_side(seed):
+    def steep(x):
+        return 1 / np.hypot(0.11, 4.5 * x) + 0.3 * np.exp(-8 * x)
+
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0.02, 1, (40, 1))
+    std = 0.08 * steep(x)
+    process = GaussianProcess()
+    process.fit(Observations(x, steep(x) + std * rng.normal(size=x.shape), std, 0 * std))
+    box = process.predict(np.zeros((1, 1)))
+    assert box.lower < steep(0.0) < box.upper

@@ -22,3 +22,10 @@ def test_its_slope_is_that_of_finite_differences(warp):
 def test_a_step_along_the_tangent_of_a_logarithm_multiplies():
     logarithm, y = Warp(1.0, 1e4, 1e-4, 1e9), np.array([10.0, 300.0])
     np.testing.assert_allclose(logarithm.shifted(y, -0.5 * y), y * np.exp(-0.5), 1e-6)
+
+
+@pytest.mark.parametrize("warp", WARPS[2:])
+def test_its_derivatives_by_the_offsets_are_those_of_finite_differences(warp):
+    y, grown = np.linspace(2.1, 6.9, 9), np.exp(1e-6 * np.eye(2)) * [warp.a, warp.b]
+    expected = np.transpose([Warp(2.0, 5.0, *ends)(y) - warp(y) for ends in grown]) / 1e-6
+    np.testing.assert_allclose(warp.by_offsets(warp(y)), expected, atol=1e-5)

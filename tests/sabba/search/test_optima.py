@@ -35,14 +35,14 @@ def test_the_box_reaches_down_to_a_cusp_that_the_surrogate_rounds_off(seed):
     assert depth(belief, np.zeros((1, 3))) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    "f",
-    [lambda x: cone(x) ** 2, lambda x: np.abs(x[:, 0] - x[:, 1]) + 3 * x.sum(axis=1)],
-    ids=["bowl", "creased slope into a corner"],
-)
-def test_other_minima_get_no_allowance(f):
-    belief = believed(f)
+def test_a_bowl_gets_no_allowance():
+    belief = believed(lambda x: cone(x) ** 2)
     assert (depth(belief, belief.data.x) == 1).all()
+
+
+def test_a_creased_slope_into_a_corner_is_no_cusp():
+    belief = believed(lambda x: np.abs(x[:, 0] - x[:, 1]) + 3 * x.sum(axis=1))
+    assert depth(belief, belief.data.x).max() == pytest.approx(np.sqrt(3))
 
 
 def test_a_basin_that_seems_beaten_is_allowed_to_go_deeper():
@@ -52,3 +52,23 @@ def test_a_basin_that_seems_beaten_is_allowed_to_go_deeper():
         return np.minimum(cone(x) ** 2, 0.05 + ((x - rival) ** 2).sum(axis=1))
 
     assert depth(believed(wells), rival) > 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_allowance_along_a_noisy_crease_is_of_the_size_of_its_rounding(seed):
+    def creased(x):
+        across = np.abs(x[:, 1:] - 0.45).sum(axis=1)
+        return np.c_[x[:, 0] + across, 1 - x[:, 0] + across]
+
+    rng = np.random.default_rng(seed)
+    near = np.c_[rng.random(70), 0.45 + 0.05 * rng.normal(size=(70, 4))]
+    x, std = np.vstack([rng.random((70, 5)), near]), np.full((140, 2), 0.03)
+    data = Observations(x, creased(x) + std * rng.normal(size=std.shape), std, 0 * std)
+    belief = Calibrated(GaussianProcess(), data, Tests(*np.empty((3, 0, 2))), 3.0)
+    floor = np.c_[np.linspace(0.1, 0.9, 9), np.full((9, 4), 0.45)]
+    depths = Optima(belief, sabba.Problem(creased, [(0, 1)] * 5, 2).outputs).depth(floor)
+    box = belief.predict(floor)
+    assert (depths > 1.5).all()
+    rounding = ((box.center - creased(floor)) / belief.sides(box)[0]).mean()
+    assert rounding > 1
+    assert rounding == pytest.approx(depths.mean(), rel=0.3)
