@@ -48,10 +48,11 @@ def find_ends(boxes: Box) -> Ends:
 
 
 def trusted_extent(boxes: Box) -> Array:
-    """The front's extent, less what rests only on ends whose worst values are poorly known."""
+    """The front's extent, less what rests only on ends that are poorly known."""
     ends, front = find_ends(boxes), boxes[pareto_mask(boxes.center)]
-    extent, last = ends.nadir - ends.ideal, np.abs(front.center - ends.nadir).argmin(axis=0)
-    sure = extent - front.error[last, np.arange(len(last))]
+    rows = [front.upper.argmin(axis=0), np.abs(front.center - ends.nadir).argmin(axis=0)]
+    extent = ends.nadir - ends.ideal
+    sure = extent - np.take_along_axis(front.error, np.array(rows), axis=0).sum(axis=0)
     return np.clip((1 + _MOST_ADDED) * sure, extent / 2, extent)
 
 
