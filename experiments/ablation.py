@@ -72,9 +72,6 @@ def heuristics() -> dict[str, Heuristic]:
             {_SEARCH + "ladder._TEST_COST": 0.0, _SEARCH + "ladder._LEAST_TESTED": 0.0}
             | {_SEARCH + "ladder.Ladder._overlooks": lambda *_: False},
         ),
-        "variance reduction": Heuristic(
-            _NOISY, {_SEARCH + "acquisition._VARIANCE_REDUCTION_BELOW": 0.0}, default
-        ),
         "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
         "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
         "haste": Heuristic(("wells", "kinks"), {_SEARCH + "planner._HASTE": 0.0}),

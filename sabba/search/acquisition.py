@@ -28,10 +28,8 @@ _SHRINK = 3**-0.5
 _FINEST_OBJECTIVE, _FINEST_LIMIT = 0.9, 0.4
 # Past its batch, an iteration takes only breaches of at least this share of the worst.
 _WORTH = 0.35
-# The breaches that are worked with. A quarter as many random designs may mend them too.
+# The breaches that are worked with.
 _WORKING_SET = 240
-# A breach under this many tolerances is mended from the design that reduces the variance most.
-_VARIANCE_REDUCTION_BELOW = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +80,6 @@ class BatchAcquisition:
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
         rows, predictor = _breaches(bounds, coverage, rng, narrow, overshoot), bounds.predictor
         noise, belief = predictor.training.noise, predictor.belief
-        if len(rows) and noise is not None:
-            rows = np.r_[rows, rng.choice(len(bounds.candidates), _WORKING_SET // 4)]
         self._rows = rows = np.union1d(rows, picks)
         if len(rows) == 0:
             return
@@ -180,44 +176,11 @@ class BatchAcquisition:
             noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
         elif effort and self._partners is not None:
             effort = self._partners.imagine(at, j, effort)
-        elif effort and j < m and works and state.breach[i] < _VARIANCE_REDUCTION_BELOW:
-            assert self._noise is not None
-            at = at if (best := self._most_reducing(state, effort)) is None else best
-            noise = self._noise[at] / effort
         if not (effort and self._partners):
             self._imagined.observe(at, noise)
         target = np.full(len(noise), np.inf)
         target[j] = width * now.units[j]
         return Probe(int(self._rows[at]), target, effort, rung)
-
-    def _most_reducing(self, state: _State, effort: float) -> int | None:
-        """The design at which `effort` replications would cut the worst breaches' squares most.
-
-        It is often not one of them: a slope is cheaper to learn from designs that lie apart.
-        """
-        assert self._noise is not None
-        now, imagined = state.bounds, self._imagined
-        worst = np.argsort(-state.breach)[: _WORKING_SET // 4]
-        worst = worst[state.breach[worst] > 0]
-        partner, paired = state.partner[worst], state.uncovered[worst, None]
-        shares, mended = np.maximum(imagined.shares, 1e-9), np.zeros(len(self._rows))
-        for j, covariance in enumerate(imagined.covariance[: self._m]):
-            noise = self._noise[:, j] / effort / np.maximum(imagined.units[:, j] ** 2, 1e-100)
-            total = np.sqrt(shares[:, j] ** 2 + noise)
-            # The two sides that face each other, and the part of each that each design explains.
-            low = (now.center - now.lower)[worst, j, None]
-            high = (now.upper - now.center)[partner, j, None]
-            own = low * covariance[worst] / shares[worst, j, None] / total
-            theirs = high * covariance[partner] / shares[partner, j, None] / total
-            rho = (covariance[worst, partner] / shares[worst, j] / shares[partner, j])[:, None]
-            between = low**2 + high**2 - 2 * rho * low * high
-            behind = (now.center[partner, j] - now.center[worst, j])[:, None] - now.allowed
-            before = np.where(paired, _root(between), low + high)
-            apart = _root(low**2 - own**2) + _root(high**2 - theirs**2)
-            after = np.where(paired, _root(between - (own - theirs) ** 2), apart)
-            mended += ((behind + before).clip(0) ** 2 - (behind + after).clip(0) ** 2).sum(axis=0)
-        mended[~now.candidates.works] = 0
-        return int(np.argmax(mended)) if mended.max() > 1e-12 else None
 
     def _noise_at(self, i: int, j: int, width: float) -> tuple[Array, float | None]:
         """The squared half-widths of a measurement that gives output `j` this, and its effort."""
@@ -225,10 +188,6 @@ class BatchAcquisition:
             return np.where(self._bounds.predictor.exact, 0.0, width**2), None
         effort = max(float(np.ceil(self._noise[i, j] / width**2)), FEWEST_REPLICATIONS)
         return self._noise[i] / effort, effort
-
-
-def _root(variance: Array) -> Array:
-    return np.sqrt(np.maximum(variance, 0))
 
 
 def _breaches(
