@@ -53,7 +53,7 @@ def heuristics() -> dict[str, Heuristic]:
             ("welded_beam", "truss2d"), {"surrogates.selection.FAMILIES": _without("warped")}
         ),
         "trend": Heuristic(
-            ("valleys-exact", "BNH"), {"surrogates.selection.FAMILIES": _without("quadratic")}
+            ("DTLZ2",), {"surrogates.selection.FAMILIES": _without("quadratic")}, default
         ),
         "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
         "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),

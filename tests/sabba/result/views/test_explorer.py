@@ -223,8 +223,15 @@ def test_three_objectives_turn_and_can_be_pointed_at_when_filtered(window, make,
         assert reader.traces("reported")[0]["z"] == [z for z in result.values[:, 2] if z >= 2.1]
         assert page.evaluate(eye) == pytest.approx(turned, abs=1e-6)
         page.locator("#front-plot").scroll_into_view_if_needed()
-        page.locator("#front-plot canvas").hover()
-        page.wait_for_selector("#card tr.variable")
+        canvas, row = page.locator("#front-plot canvas"), page.locator("#card tr.variable").first
+        size = canvas.bounding_box()
+        # A redraw that ends late clears the card, and only a further move shows it again.
+        for move in range(60):
+            canvas.hover(position={"x": size["width"] / 2 + move % 2, "y": size["height"] / 2})
+            page.wait_for_timeout(250)
+            if shown := row.is_visible():
+                break
+        assert shown
         reader.settle()
 
 
