@@ -15,7 +15,7 @@ from sabba.search.candidates import Candidates, Predictor
 # A front that seems to have no extent is looked at ten times closer, again and again, down to this
 # share of an exact output's spread, or this share of one replication's deviation. A step that takes
 # more than this many iterations is the last.
-_CLOSEST_EXACT, _CLOSEST_NOISY, _LOOK_ITERATIONS = 1e-6, 0.1, 8
+_CLOSEST_EXACT, _CLOSEST_NOISY, _LOOK_ITERATIONS = 1e-6, 0.03, 8
 
 
 @dataclass

@@ -119,6 +119,12 @@ def test_a_chance_limit_gives_a_usable_front():
     assert len(result.x) >= 3 and case.judge(result).holds
 
 
+def test_a_front_far_smaller_than_the_noise_is_not_taken_for_one_design():
+    case = draw("Depots")
+    result = sabba.optimize(case.problem(), rtol=0.04, seed=2013)
+    assert len(result.x) >= 3 and not case.judge(result).false
+
+
 LINE = {"rtol": 0.1, "seed": 0, "strategy": sabba.Strategy(first_designs=16)}
 
 
