@@ -7,15 +7,15 @@ Shashaani), and an exact truth. That of the help desk is interpolated between lo
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
 import sabba
-from experiments.problems.cases import Case, outputs
+from experiments.problems.cases import Case, on_grid, outputs
 from fidelity.box import Array
-from sabba.benchmarks import Benchmark
 
 _AGENTS, _SPEED, _CALLS, _MOST_LOST = (2, 6), (0.8, 2.0), 40, 0.05
 # So many replications put the truth's own error near a fiftieth of the tolerance.
@@ -69,11 +69,6 @@ def _desk_truth(x: Array) -> Array:
     return found
 
 
-def _desk_grid() -> Array:
-    axes = np.meshgrid(np.arange(_AGENTS[0], _AGENTS[1] + 1), np.linspace(*_SPEED, 2001))
-    return np.column_stack([axis.ravel() for axis in axes])
-
-
 def _desk() -> sabba.Problem:
     return sabba.Problem(
         sabba.MonteCarlo(_rushes, exact="expense"),
@@ -123,18 +118,10 @@ def _single() -> sabba.Problem:
 
 QUEUES = {
     "Help-desk": Case(
-        Benchmark("Help-desk", _desk_truth, [_AGENTS, _SPEED], _desk_grid),
+        replace(on_grid(_desk_truth, [_AGENTS, _SPEED], 5, 2001), name="Help-desk"),
         limits={"lost": _MOST_LOST},
         integers=(0,),
         make=_desk,
     ),
-    "MM1": Case(
-        Benchmark(
-            "MM1",
-            _single_truth,
-            [_SERVICE_RATE],
-            lambda: np.linspace(*_SERVICE_RATE, 8001)[:, None],
-        ),
-        make=_single,
-    ),
+    "MM1": Case(replace(on_grid(_single_truth, [_SERVICE_RATE], 8001), name="MM1"), make=_single),
 }
