@@ -27,6 +27,9 @@ Plan = list[PrecisionTarget] | Termination
 
 # The cover is run only if it takes at most this share of what is left, or nothing else gains.
 _COVER_SHARE = 2 / 3
+# A cover that cannot be finished promises nothing. It then gets only what that share leaves of the
+# designs, and the others go after gains down to this many tolerances.
+_POLISH = 0.1
 
 
 class Policy:
@@ -62,7 +65,8 @@ class Policy:
             return plan
         if now.lacking and not self._scaling.steady and not closing:
             due = self._cover_cost <= self._archive.cost.sum() or not self._options.answers_first
-            if not (affordable and due) and (targets := self._improve(self._options.batch)):
+            batch, share = self._options.batch, _POLISH if self._polishes() else 1.0
+            if not (affordable and due) and (targets := self._improve(batch, share)):
                 return targets
             if affordable or now.exact:
                 return self._cover(whole=affordable)
@@ -139,15 +143,20 @@ class Policy:
         tests = self._memory.jumps.start(self._context, self._now.bounds, alpha)
         return [target for target in tests if target.row not in taken]
 
-    def _improve(self, count: int) -> list[PrecisionTarget]:
-        """Designs that are expected to gain more than the tolerance, and than a glance can tell."""
+    def _polishes(self) -> bool:
+        now, spread = self._now, len(self._initial.rows()) / self._archive.designs
+        hopeless = self._cover_cost > self._context.left()
+        return hopeless and now.exact and not now.ladder.useful and spread >= 1 - _COVER_SHARE
+
+    def _improve(self, count: int, share: float = 1.0) -> list[PrecisionTarget]:
+        """Designs expected to gain over a `share` of the tolerance, and than a glance can tell."""
         now, archive, training = self._now, self._archive, self._now.predictor.training
         run = np.isin(training.sites, archive.site[now.predictor.known & ~archive.added()])
         improvement = Improvement(now.bounds, run, now.rng)
         now.bounds = bounds = now.search.towards(now.bounds, improvement)
         noise = np.sqrt(training.data.variance[:, : bounds.m]) / bounds.scale.tolerance
         glance = 2 * float(np.median(noise, axis=0).max())
-        least = max(bounds.m / 2, 1.0, glance, 4.0 * bool(now.ladder.useful))
+        least = max(share * max(bounds.m / 2, 1.0), glance, 4.0 * bool(now.ladder.useful))
         return self._allocation().glances(improvement.batch(bounds, count, least))
 
     def _cover(self, *, whole: bool) -> list[PrecisionTarget]:
