@@ -97,7 +97,11 @@ def _targets(context: Context, rows: list[tuple[Edge, int]], alpha: float) -> li
     widths: dict[int, Array] = {}
     for edge, row in rows:
         widths.setdefault(row, np.full(archive.error.shape[1], np.inf))[edge.j] = edge.size / 3
-    targets = [PrecisionTarget(r, int(archive.level[r]), w, alpha) for r, w in widths.items()]
+    # The boxes themselves must be narrow: a sample that missed a rare event has no deviation.
+    targets = [
+        PrecisionTarget(row, int(archive.level[row]), width, alpha, strict=True)
+        for row, width in widths.items()
+    ]
     return [target for target in targets if target.unmet(archive).any() and target.task(archive)]
 
 

@@ -127,7 +127,7 @@ class Policy:
             if idle and not now.thorough:
                 now.search_thoroughly()
                 continue
-            if doubts and scaling.look_closer(now.predictor, closed=idle):
+            if doubts and scaling.look_closer(now.bounds, closed=idle):
                 memory.stall = StallDetector()
                 if idle:
                     now.rescale()

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidelity.box import Box, Mask
+from fidelity.box import Array, Box, Mask
 from fidelity.dominance import pareto_mask
 from sabba.core.loop import Context
 from sabba.core.tolerance import Scale, measure_scale
 from sabba.search.candidates import Candidates, Predictor
+from sabba.search.front_bounds import FrontBounds
 
 # A front that seems to have no extent is looked at ten times closer, again and again, down to this
 # share of an exact output's spread, or this share of one replication's deviation. A step that takes
@@ -62,18 +63,14 @@ class Scaling:
         """Whether the front seems to have no extent, and that is still to be looked at closely."""
         return self.asked is not None and bool(self._doubted(context, self.asked).any())
 
-    def look_closer(self, predictor: Predictor, *, closed: bool) -> bool:
+    def look_closer(self, bounds: FrontBounds, *, closed: bool) -> bool:
         """Note an iteration of the close look. Returns whether the working tolerance changed."""
         assert self.asked is not None
         self.looking += 1
         if not closed and (self.looking <= _LOOK_ITERATIONS or self.zoom == 1):
             return False
-        asked, data, noise = self.asked, predictor.training.data, predictor.training.noise
-        m = len(asked.tolerance)
-        errors = np.sqrt(
-            np.quantile(data.variance if noise is None else noise.smoothed, 0.1, axis=0)
-        )
-        closest = np.maximum(_CLOSEST_EXACT * asked.extent, _CLOSEST_NOISY * errors[:m])
+        asked, closest = self.asked, _CLOSEST_NOISY * _least_noise(bounds)
+        closest = np.maximum(closest, _CLOSEST_EXACT * asked.extent)
         least = float((closest / asked.tolerance)[asked.flat].max())
         self.zoom = max(self.zoom / 10, least) if closed and self.zoom > 2 * least else 0.0
         self.looking = 0
@@ -82,3 +79,12 @@ class Scaling:
     def _doubted(self, context: Context, asked: Scale) -> Mask:
         relative = context.options.rtol is not None and len(asked.flat) > 1
         return asked.flat & (relative and self.zoom > 0 and self.multiple == 1)
+
+
+def _least_noise(bounds: FrontBounds) -> Array:
+    """Per objective, the least deviation of one measurement among designs that may be optimal."""
+    training = bounds.predictor.training
+    variance = training.data.variance if training.noise is None else training.noise.smoothed
+    contends = (bounds.may_meet & ~bounds.beaten)[: len(variance)]
+    variance = variance[contends] if contends.any() else variance
+    return np.asarray(np.sqrt(np.quantile(variance[:, : bounds.m], 0.1, axis=0)))
