@@ -73,9 +73,11 @@ def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:
     further = [ends.center + share * outwards for share in (0.25, 0.5, 0.75, 1.0)]
     front = np.vstack([core.center, contenders[within], *further])
     # While the gap is wide, nearly every design contends.
-    tails = contending[~within & (bounds.gap <= 1)]
+    past = contenders >= np.minimum(outer, core.center.max(axis=0))
+    past &= bounds.gap <= 1
+    tails, past = contending[past.any(axis=1)], past[past.any(axis=1)]
     # A tail runs along the objectives in which it is past the end, where its error may be large.
-    far = tails.center + (tails.center > outer) * (_END_DOUBT * tails.error + _OVERHANG)
+    far = tails.center + past * (_END_DOUBT * tails.error + _OVERHANG)
     return front, np.minimum(far, outer + _LONGEST_TAIL[bounds.m])
 
 

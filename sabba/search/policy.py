@@ -132,6 +132,11 @@ class Policy:
                 if idle:
                     now.rescale()
                     continue
+            if idle and scaling.narrow_margins(context, now.bounds):
+                memory.stall = StallDetector()
+                now.rescale()
+                now.search_thoroughly()
+                continue
             if idle:
                 targets = planner.confirm()
                 scaling.steady |= bool(targets) and not now.exact

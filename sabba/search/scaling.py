@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fidelity.box import Array, Box, Mask
 from fidelity.dominance import pareto_mask
 from sabba.core.loop import Context
 from sabba.core.tolerance import Scale, measure_scale
+from sabba.search import margins
 from sabba.search.candidates import Candidates, Predictor
 from sabba.search.front_bounds import FrontBounds
 
@@ -29,6 +30,7 @@ class Scaling:
         steady: Whether designs are being confirmed.
         zoom: The factor on the tolerance of objectives with no extent; 0 once they were looked at.
         looking: The iterations spent at this zoom.
+        narrowed: The factor on each default margin.
     """
 
     asked: Scale | None = None
@@ -36,6 +38,7 @@ class Scaling:
     steady: bool = False
     zoom: float = 1.0
     looking: int = 0
+    narrowed: Array | float = 1.0
 
     def measure(
         self, context: Context, candidates: Candidates, predictor: Predictor, seen: Box
@@ -47,7 +50,7 @@ class Scaling:
         front = boxes[likely] if likely.any() else boxes
         front = front[pareto_mask(front.center[:, :m])]
         inside = outputs.of_interest(front.center[:, :m], front.center[:, :m])
-        return measure_scale(
+        scale = measure_scale(
             context.options,
             outputs,
             front[inside] if inside.any() else front,
@@ -55,6 +58,7 @@ class Scaling:
             tried=candidates.center[: len(predictor.training.sites)],
             loosening=self.multiple,
         )
+        return replace(scale, margins=scale.margins * np.minimum(self.narrowed * self.multiple, 1))
 
     def working(self, context: Context, asked: Scale) -> Scale:
         return asked.times(self.multiple * np.where(self._doubted(context, asked), self.zoom, 1.0))
@@ -75,6 +79,14 @@ class Scaling:
         self.zoom = max(self.zoom / 10, least) if closed and self.zoom > 2 * least else 0.0
         self.looking = 0
         return True
+
+    def narrow_margins(self, context: Context, bounds: FrontBounds) -> bool:
+        """Returns whether a margin changed, as it may until designs are confirmed."""
+        if self.steady or self.multiple > 1:
+            return False
+        factor = margins.narrowing(bounds, np.isnan(context.options.margins))
+        self.narrowed = self.narrowed * factor
+        return bool((factor < 1).any())
 
     def _doubted(self, context: Context, asked: Scale) -> Mask:
         relative = context.options.rtol is not None and len(asked.flat) > 1
