@@ -44,6 +44,7 @@ class Family:
         rough: Whether it says that the output has kinks or worse.
         special: Whether it is tried only on outputs that already look rough.
         fine: Whether it is tried only on outputs that vary faster than the others can follow.
+        smooth_twin: The family that it passes for under noise. It is tried if that one fits well.
     """
 
     parts: tuple[Radial | Factored | Rippled | Ridge, ...]
@@ -54,6 +55,7 @@ class Family:
     rough: bool = False
     special: bool = False
     fine: bool = False
+    smooth_twin: str | None = None
 
     def start(self, d: int) -> Array:
         return _prior(self, d)[0].copy()
@@ -153,7 +155,9 @@ FAMILIES = {
     "warped quadratic": Family(_REST, 6.0, quadratic=True, warped=True, analytic=True),
     "warped matern32": Family((Radial(1.5),), 4.0, warped=True, rough=True, special=True),
     "matern12": Family((Radial(2.5), Radial(0.5, remainder=True)), 1.0, rough=True, special=True),
-    "additive matern32": Family((Factored(1.5),), 0.0, rough=True, special=True),
+    "additive matern32": Family(
+        (Factored(1.5),), 0.0, rough=True, special=True, smooth_twin="additive rbf"
+    ),
     "ridge": Family((Radial(2.5), Ridge(1.5)), 6.0, rough=True, special=True),
     "ripples": Family((Rippled(),), 4.0, analytic=True, fine=True),
 }

@@ -163,10 +163,9 @@ def _contends(name: str, best: Choice, fitted: dict[str, Choice], training: Trai
         return False  # The output is a polynomial.
     if training.base is not None and len(training.y) < 8 * training.data.x.shape[1]:
         return not (family.special or family.fine or "additive" in name)
-    if name == "additive matern32" and training.data.std.any():
-        # Under noise a crease passes for a bowl, so this is asked whenever the sum fits well.
-        additive = fitted.get("additive rbf")
-        if additive is None or additive.evidence >= best.evidence - _DECISIVE:
+    if family.smooth_twin and training.data.std.any():
+        twin = fitted.get(family.smooth_twin)
+        if twin is None or twin.evidence >= best.evidence - _DECISIVE:
             return True
     if family.special:
         rough, smooth = fitted.get("matern32"), fitted.get("matern52")

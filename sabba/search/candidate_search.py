@@ -46,7 +46,7 @@ class CandidateSearch:
         """Start from the measured designs and the last iteration's `elites`."""
         region, (fresh, generations) = self._region, _QUICK
         more = region.admit(region.grid()) if self._whole else self._fresh(fresh)
-        bounds = self._read(self._extend(self._predictor.measured(), np.vstack([elites, more])))
+        bounds = self._read(self._extend(self._predictor.measured, np.vstack([elites, more])))
         for _ in range(solves):
             ends, holes = local_search.ends(bounds), local_search.holes(bounds)
             weights = np.array([*[_END] * len(ends), *(min(w, 2 * _END) for w, _ in holes)]) ** 4

@@ -109,6 +109,7 @@ class Predictor:
             -1, 1
         )
 
+    @cached_property
     def measured(self) -> Candidates:
         """The designs that have data, held to what the data say of each.
 
@@ -132,7 +133,7 @@ class Predictor:
     @cached_property
     def proven(self) -> Array:
         """Per objective, the best value that some measured design surely reaches."""
-        found = self.measured()
+        found = self.measured
         return np.asarray((found.center + found.above)[:, : self._m].min(axis=0))
 
     @property

@@ -30,11 +30,14 @@ def plan_picks(
     error from a to b tolerances costs about 1/b^2 - 1/a^2 of them. A budget has loosened the
     tolerance by `multiple`.
     """
-    center, allowed, fit = bounds.center, bounds.allowed, bounds.sure & bounds.inside & ~barred
+    center, allowed, tolerance = bounds.center, bounds.allowed, bounds.scale.tolerance
+    # A design just past the region's edge covers that edge, which is dear to locate.
+    reach = (center + side * _PICK_ROOM for side in (-1, 1))
+    fit = bounds.sure & ~barred & bounds.outputs.of_interest(*(end * tolerance for end in reach))
     roomy = fit & bounds.has_room(_PICK_ROOM)
     options = bounds.front(center, roomy if roomy.any() else fit)
     holes = bounds.required & bounds.candidates.works & bounds.has_room(_COVERED_ROOM)
-    holes &= bounds.inside & (coverage.worst > allowed)
+    holes &= coverage.worst > allowed
     if len(coverage.picks):
         behind = epsilons(center, center[coverage.picks])[0]
         now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
