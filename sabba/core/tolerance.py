@@ -18,8 +18,9 @@ _NO_EXTENT = 1e-7
 _ROUNDING, _TIE = 1e-12, 1e-3
 # The default margin of a limit is this many times rtol, of the output's spread ...
 _MARGIN_TOLERANCES = 2.0
-# ... but at most this share of the most room that any design has under the limit.
-_MARGIN_ROOM = 0.25
+# ... but at most this share of the most room that any design has under the limit. A budget that
+# loosens the tolerance raises that share, as far as the second number.
+_MARGIN_ROOM = 0.25, 0.8
 # The margin of an exact output only absorbs rounding.
 _EXACT_MARGIN = 1e-6
 # Stands for rtol in these rules when the user gave atol.
@@ -84,7 +85,8 @@ def measure_scale(
     room = -outputs.excess(seen if tried is None else Box(tried)).center
     feasible = (room >= 0).all(axis=1)
     room = (room[feasible] if feasible.any() else room).max(axis=0)
-    margins = np.clip(_MARGIN_ROOM * room, 0.05 * margins, loosening * margins)
+    share = min(_MARGIN_ROOM[0] * loosening, _MARGIN_ROOM[1])
+    margins = np.clip(share * room, 0.05 * margins, loosening * margins)
     margins = np.where(seen.error[:, m:].any(axis=0), margins, _EXACT_MARGIN * spread[m:])
     return Scale(
         tolerance=tolerance,

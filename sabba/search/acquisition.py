@@ -87,7 +87,7 @@ class BatchAcquisition:
         for sure in (bounds.pessimistic, np.flatnonzero(bounds.narrow & narrow)):
             if len(sure):
                 rows = np.union1d(rows, sure[epsilons(bounds.lower[rows], bounds.upper[sure])[1]])
-        rows = np.union1d(rows, partners.measured(predictor.training))
+        rows = np.union1d(rows, np.r_[partners.measured(predictor.training), _roomy(bounds)])
         self._rows, self._picks = rows, np.searchsorted(rows, picks)
         self._imagined, self._covering = Imagination(bounds, rows), True
         # The squared half-width that one replication gives, where replications are counted.
@@ -162,6 +162,8 @@ class BatchAcquisition:
         errors = np.array([np.r_[(now.center - now.lower)[i], limits], np.r_[theirs, 0 * limits]])
         whose, j = map(int, np.unravel_index(np.argmax(errors), errors.shape))
         at = (i, other)[whose]
+        if j >= m and not (state.uncovered[i] or now.predictor.exact[j]):
+            at, j = _easiest_to_decide(now, i, j, state.breach[i])
         error = max(self._imagined.error[at, j], 1e-9)
         share = _SHRINK
         if j < m:
@@ -188,6 +190,29 @@ class BatchAcquisition:
             return np.where(self._bounds.predictor.exact, 0.0, width**2), None
         effort = max(float(np.ceil(self._noise[i, j] / width**2)), FEWEST_REPLICATIONS)
         return self._noise[i] / effort, effort
+
+
+def _roomy(bounds: FrontBounds) -> Indices:
+    """Designs along the front, at several distances from the noisy limits, and not yet sure."""
+    if bounds.predictor.exact[bounds.m :].all():
+        return np.empty(0, dtype=np.intp)
+    fronts = (bounds.front(bounds.center, bounds.likely & bounds.has_room(r)) for r in (0.5, 1, 2))
+    rows = np.concatenate([bounds.spread_out(bounds.center, f, _WORKING_SET // 8) for f in fronts])
+    return rows[~bounds.sure[rows]]
+
+
+def _easiest_to_decide(now: FrontBounds, i: int, j: int, breach: float) -> tuple[int, int]:
+    """Candidate `i` and its limited output `j`, or a design behind it that is cheaper to decide.
+
+    Once a design with more room is sure, it closes the breach for all that lie on the limit nearby.
+    """
+    open_limits = now.most_excess > 0
+    room = np.where(open_limits, -now.excess, np.inf).min(axis=1)
+    near = (now.upper - now.lower[i]).max(axis=1) <= now.allowed + breach / 2
+    room[~(near & open_limits.any(axis=1) & now.candidates.works)] = -np.inf
+    if room[best := int(room.argmax())] <= abs(now.excess[i, j - now.m]):
+        return i, j
+    return best, now.m + int(now.most_excess[best].argmax())
 
 
 def _breaches(

@@ -12,7 +12,7 @@ import numpy as np
 
 from sabba.core.loop import Context
 from sabba.search.confirmation import Confirmations
-from sabba.search.epsilon_cover import count_picks
+from sabba.search.epsilon_cover import count_picks, likely_picks
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.ladder import Ladder
 
@@ -39,7 +39,7 @@ class Bill:
     def of(
         cls, bounds: FrontBounds, multiple: float, confirmations: Confirmations, ladder: Ladder
     ) -> Bill:
-        rows = bounds.spread_out(bounds.center, bounds.core, 50)
+        rows = bounds.spread_out(bounds.center, likely_picks(bounds), 50)
         needed = confirmations.replications(bounds, rows) if len(rows) else None
         price = ladder.cost(None, None if needed is None else float(needed.mean()))
         least = price if needed is None else ladder.cost(None, float(min(needed.min(), 32)))

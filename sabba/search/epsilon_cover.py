@@ -75,6 +75,16 @@ def _spaced(bounds: FrontBounds, rows: Indices, *, on_rays: bool = False) -> Ind
     return rows[thin(front, spacing)]
 
 
+def likely_picks(bounds: FrontBounds) -> Indices:
+    """The expected front of the designs with enough room under their limits to be confirmed."""
+    roomy = bounds.likely & bounds.inside & bounds.has_room(_PICK_ROOM)
+    return (
+        bounds.core
+        if roomy[bounds.core].all() or not roomy.any()
+        else bounds.front(bounds.center, roomy)
+    )
+
+
 def count_picks(bounds: FrontBounds, multiple: float) -> int:
     """About how many designs cover the expected front."""
     points = bounds.center[bounds.spread_out(bounds.center, bounds.core, _MOST_OPTIONS // 10)]

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fronts.band import HEIGHT
 from sabba.core.loop import Context, Termination
 from sabba.core.targets import PrecisionTarget
 from sabba.search import budget, repeats, stopping
@@ -177,7 +178,11 @@ class Policy:
         now, left = self._now, self._context.left()
         # An exact design is confirmed by its one run.
         measured = now.exact and not now.ladder.useful
-        if np.isinf(left) or measured or self._scaling.steady or not self._options.verify:
+        if np.isinf(left) or measured or not self._options.verify:
+            return False
+        # The plan stands once designs are confirmed, unless what they show opens the band again.
+        self._scaling.steady &= now.bounds.gap <= HEIGHT
+        if self._scaling.steady:
             return False
         if self._cover_cost <= _COVER_SHARE * left:
             left -= self._cover_cost

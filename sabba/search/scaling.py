@@ -50,12 +50,14 @@ class Scaling:
         front = boxes[likely] if likely.any() else boxes
         front = front[pareto_mask(front.center[:, :m])]
         inside = outputs.of_interest(front.center[:, :m], front.center[:, :m])
+        values = predictor.training.data.values
         scale = measure_scale(
             context.options,
             outputs,
             front[inside] if inside.any() else front,
             seen,
-            tried=candidates.center[: len(predictor.training.sites)],
+            # A fit may overshoot what was seen, as to a negative probability.
+            tried=candidates.center[: len(values)].clip(values.min(axis=0), values.max(axis=0)),
             loosening=self.multiple,
         )
         return replace(scale, margins=scale.margins * np.minimum(self.narrowed * self.multiple, 1))
