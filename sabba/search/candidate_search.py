@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import attrgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -48,12 +49,12 @@ class CandidateSearch:
         more = region.admit(region.grid()) if self._whole else self._fresh(fresh)
         bounds = self._read(self._extend(self._predictor.measured, np.vstack([elites, more])))
         for _ in range(solves):
-            ends, holes = local_search.ends(bounds), local_search.holes(bounds)
+            ends, holes = local_search.ends(bounds), local_search.holes(bounds, bounds.expected)
             weights = np.array([*[_END] * len(ends), *(min(w, 2 * _END) for w, _ in holes)]) ** 4
             rays = [*ends, *(ray for _, ray in holes)]
             ray = rays[self._rng.choice(len(rays), p=weights / weights.sum())]
             bounds = self._solve(
-                bounds, self._restart(bounds, []) if self._rng.random() < 0.3 else ray
+                bounds, self._restart(bounds, bounds.expected) if self._rng.random() < 0.3 else ray
             )
         for _ in range(0 if self._whole else generations):
             bounds = self._breed(bounds, self.elites(bounds))
@@ -112,27 +113,40 @@ class CandidateSearch:
         for side in local_search.sides(bounds):
             for j in range(bounds.m):
                 bounds = self._solve(bounds, local_search.ends(bounds)[j], side)
-            # Under a noisy limit the designs to be covered lie apart from all others.
-            for i in bounds.spread_out(bounds.center, bounds.core, _IN_VAIN) if side.room else ():
-                ray = bounds.candidates.u[i], bounds.center[i], np.ones(bounds.m, dtype=bool)
-                bounds = self._solve(bounds, ray, side)
-        for choose, patience in ((self._restart, 2 * self._region.dimension), (_hole, _IN_VAIN)):
-            in_vain: list[local_search.Ray] = []
-            for _ in range(2 * _THOROUGH[1]):
-                if len(in_vain) >= patience or (chosen := choose(bounds, in_vain)) is None:
-                    break
-                before, bounds = bounds, self._solve(bounds, chosen)
-                old = before.center[before.expected]
-                if epsilons(bounds.center[bounds.expected], old)[0].max(initial=0.0) < SPACING:
-                    in_vain.append(chosen)
+            if (
+                side.room
+            ):  # Under a noisy limit the designs to be covered lie apart from all others.
+                for i in bounds.spread_out(bounds.center, bounds.core, _IN_VAIN):
+                    ray = bounds.candidates.u[i], bounds.center[i], np.ones(bounds.m, dtype=bool)
+                    bounds = self._solve(bounds, ray, side)
+                bounds = self._while_it_gains(bounds, _hole, _IN_VAIN, side)
+        bounds = self._while_it_gains(bounds, self._restart, 2 * self._region.dimension)
+        return self._while_it_gains(bounds, _hole, _IN_VAIN)
+
+    def _while_it_gains(
+        self,
+        bounds: FrontBounds,
+        choose: Callable[[FrontBounds, Indices, list[local_search.Ray]], local_search.Ray | None],
+        patience: int,
+        side: local_search.Side | None = None,
+    ) -> FrontBounds:
+        """Solve rays for the expected front; with a `side`, for the one to be covered."""
+        front, in_vain = attrgetter("to_cover" if side else "expected"), list[local_search.Ray]()
+        for _ in range(2 * _THOROUGH[1]):
+            if len(in_vain) >= patience or (ray := choose(bounds, front(bounds), in_vain)) is None:
+                break
+            before, bounds = bounds, self._solve(bounds, ray, side)
+            old, new = (each.center[front(each)] for each in (before, bounds))
+            if epsilons(new, old)[0].max(initial=0.0) < SPACING:
+                in_vain.append(ray)
         return bounds
 
-    def _restart(self, bounds: FrontBounds, in_vain: list[local_search.Ray]) -> local_search.Ray:
+    def _restart(self, bounds: FrontBounds, front: Indices, *_: object) -> local_search.Ray:
         """An end, or a ray through the front, from a start that may lie in another basin."""
         rng, rays = self._rng, local_search.ends(bounds)
         start, through, counted = rays[rng.integers(len(rays))]
-        if len(bounds.expected) and rng.random() < 0.5:
-            i = rng.choice(bounds.spread_out(bounds.center, bounds.expected, _NICHES))
+        if len(front) and rng.random() < 0.5:
+            i = rng.choice(bounds.spread_out(bounds.center, front, _NICHES))
             start, through, counted = bounds.candidates.u[i], bounds.center[i], counted | True
         return (
             np.where(rng.random(len(start)) < 0.7, rng.random(len(start)), start),
@@ -194,8 +208,10 @@ class CandidateSearch:
         return candidates + self._predictor(new) if len(new) else candidates
 
 
-def _hole(bounds: FrontBounds, in_vain: list[local_search.Ray]) -> local_search.Ray | None:
-    rays = (ray for width, ray in local_search.holes(bounds) if width > 3 * SPACING)
+def _hole(
+    bounds: FrontBounds, front: Indices, in_vain: list[local_search.Ray]
+) -> local_search.Ray | None:
+    rays = (ray for width, ray in local_search.holes(bounds, front) if width > 3 * SPACING)
     return next((ray for ray in rays if not any(_same(ray, other) for other in in_vain)), None)
 
 

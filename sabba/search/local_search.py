@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from fidelity.box import Array, Mask
+from fidelity.box import Array, Indices, Mask
 from sabba.search.front_bounds import FrontBounds
 
 _EVALUATIONS = 40
@@ -54,12 +54,12 @@ def ends(bounds: FrontBounds) -> list[Ray]:
     return [(bounds.candidates.u[i], bounds.center[i], alone[j]) for j, i in enumerate(best)]
 
 
-def holes(bounds: FrontBounds) -> list[tuple[float, Ray]]:
-    """The rays between neighbours on the expected front, with their distance; the widest first.
+def holes(bounds: FrontBounds, front: Indices) -> list[tuple[float, Ray]]:
+    """The rays between neighbours on a `front`, with their distance; the widest first.
 
     Each comes twice, to start from either neighbour, since the two may lie in different basins.
     """
-    rows = bounds.spread_out(bounds.center, bounds.expected, 200)
+    rows = bounds.spread_out(bounds.center, front, 200)
     u, center = bounds.candidates.u[rows], bounds.center[rows]
     tree = minimum_spanning_tree(cdist(center, center, "chebyshev")).tocoo()
     every = np.ones(bounds.m, dtype=bool)
