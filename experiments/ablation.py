@@ -57,8 +57,10 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
         "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),
-        "held-out misses": Heuristic(("wells",), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}),
-        "cusps and basins": Heuristic(("wells", "kinks"), {_SEARCH + "optima.DEPTH": 1.0}),
+        "held-out misses": Heuristic(
+            ("Narrow-well", "Far-piece"), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}
+        ),
+        "cusps and basins": Heuristic(("Cones", "Two-sites"), {_SEARCH + "optima.DEPTH": 1.0}),
         "creases": Heuristic(("kinks-noisy",), {_SEARCH + "optima.crease_depth": lambda *_: 1.0}),
         "proven ends": Heuristic(
             ("DTLZ2",), {_SEARCH + "candidates.Predictor.proven": -np.inf}, default
@@ -74,7 +76,18 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
         "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
-        "haste": Heuristic(("wells", "kinks"), {_SEARCH + "planner._HASTE": 0.0}),
+        "haste": Heuristic(("Triangle", "Cones"), {_SEARCH + "planner._HASTE": 0.0}, default),
+        "polish": Heuristic(
+            ("BNH-exact", "osy"),
+            {_SEARCH + "policy._POLISH": 1.0},
+            (("rtol", 0.02), ("budget", 60)),
+        ),
+        "narrower margins": Heuristic(
+            ("small-feasible-noisy",), {_SEARCH + "margins._NARROWEST": np.inf}
+        ),
+        "room under a limit": Heuristic(
+            ("chance",), {_SEARCH + "acquisition._easiest_to_decide": lambda _, i, j, __: (i, j)}
+        ),
     }
 
 

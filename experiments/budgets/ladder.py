@@ -18,6 +18,8 @@ _FURTHER = ["wells", "gp", "kinks", "small-feasible", "chance", "disc_brake", "t
 LADDER, REGION = [*_BOTH, *_FURTHER, "Warehouse"], _BOTH
 EARLIER = _BOTH[len(FOUR) :]
 _SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
+# The default tolerance, as a share of the whole front's extent.
+_USUAL = 0.02
 
 
 def _run(jobs: list[dict[str, Any]], args: Any) -> pd.DataFrame:
@@ -89,7 +91,7 @@ def region(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
     jobs = _each(names, args)
     for job in jobs:
         case = draw(job["problem"], job["seed"])
-        job["atol"] = (case.options["rtol"] * case.whole.extent).tolist()
+        job["atol"] = (_USUAL * case.whole.extent).tolist()
     whole, third = _run(jobs, args), _run([job | {"region": 1 / 3} for job in jobs], args)
     both = whole.converged & third.converged
     runs = third.assign(both=both, ratio=(third.cost / whole.cost).where(both, np.inf))

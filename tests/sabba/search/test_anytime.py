@@ -35,7 +35,7 @@ def test_a_region_of_interest_costs_less_than_the_whole_front():
     case = replace(case, region={0: 20.0})
     part = sabba.optimize(case.problem(), atol=atol, seed=0)
     assert part.status == "converged" and case.judge(part).holds
-    assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.8 * whole.cost
+    assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.6 * whole.cost
 
 
 def test_a_cheap_model_spares_the_dear_one():
@@ -59,3 +59,16 @@ def test_a_wide_promise_does_not_cost_the_result_its_best_designs():
     options = {"budget": 24, "batch": 4, "seed": 3, "strategy": sabba.Strategy(first_designs=12)}
     result = sabba.optimize(sabba.Problem(rugged, [(0, 1)] * 2, 2), **options)
     assert epsilon(result.values, result.designs.values) <= result.tolerance.max()
+
+
+def test_a_budget_too_small_for_the_cover_buys_more_than_the_tolerance():
+    case = draw("BNH-exact")
+    result = sabba.optimize(case.problem(), rtol=0.1, budget=36, seed=0)
+    assert result.cost == 36 and case.score(result.x).distance < 0.04
+
+
+def test_a_budget_under_a_chance_limit_buys_a_front():
+    case = draw("chance", 0)
+    result = sabba.optimize(case.problem(), rtol=0.04, budget=140_000, seed=0)
+    assert result.cost <= 140_000 and (judgement := case.judge(result)).holds
+    assert judgement.hypervolume > 0.7

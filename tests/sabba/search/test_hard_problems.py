@@ -119,10 +119,11 @@ def test_a_chance_limit_gives_a_usable_front():
     assert len(result.x) >= 3 and case.judge(result).holds
 
 
-def test_a_front_far_smaller_than_the_noise_is_not_taken_for_one_design():
+@pytest.mark.parametrize("seed", [2013, 2017])
+def test_a_front_far_smaller_than_the_noise_is_taken_for_neither_one_design_nor_a_jump(seed):
     case = draw("Depots")
-    result = sabba.optimize(case.problem(), rtol=0.04, seed=2013)
-    assert len(result.x) >= 3 and not case.judge(result).false
+    result = sabba.optimize(case.problem(), rtol=0.04, seed=seed)
+    assert result.status == "converged" and len(result.x) >= 3 and not case.judge(result).false
 
 
 LINE = {"rtol": 0.1, "seed": 0, "strategy": sabba.Strategy(first_designs=16)}
