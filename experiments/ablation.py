@@ -76,7 +76,6 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
         "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
-        "haste": Heuristic(("Triangle", "Cones"), {_SEARCH + "planner._HASTE": 0.0}, default),
         "polish": Heuristic(
             ("BNH-exact", "osy"),
             {_SEARCH + "policy._POLISH": 1.0},

@@ -62,7 +62,7 @@ class BatchAcquisition:
 
     `coverage` holds the measured and the planned designs; without it only the band counts. With
     `narrow`, only boxes well within tolerance form the pessimistic front, as they are to be
-    reported themselves. Probes narrow the band by `overshoot` tolerances more than is needed.
+    reported themselves.
     """
 
     def __init__(
@@ -73,12 +73,11 @@ class BatchAcquisition:
         rng: np.random.Generator,
         *,
         narrow: bool,
-        overshoot: float,
     ) -> None:
         self._bounds, self._m, self._ladder = bounds, bounds.m, ladder
-        self._narrow, self._overshoot = narrow, overshoot
+        self._narrow = narrow
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
-        rows, predictor = _breaches(bounds, coverage, rng, narrow, overshoot), bounds.predictor
+        rows, predictor = _breaches(bounds, coverage, rng, narrow), bounds.predictor
         noise, belief = predictor.training.noise, predictor.belief
         self._rows = rows = np.union1d(rows, picks)
         if len(rows) == 0:
@@ -117,7 +116,7 @@ class BatchAcquisition:
         probes: dict[int, Probe] = {}
         worst = self.breach()
         for _ in range(3 * most if len(self._rows) else 0):
-            state = self._assess(self._overshoot)
+            state = self._assess()
             enough = _WORTH * worst if len(probes) >= batch else aim
             if state.breach.max() <= enough or len(probes) >= most or allowance < 0:
                 break
@@ -129,7 +128,7 @@ class BatchAcquisition:
             probes[probe.candidate] = earlier if earlier and earlier.rung else probe
         return list(probes.values())
 
-    def _assess(self, overshoot: float = 0.0) -> _State:
+    def _assess(self) -> _State:
         now = self._imagined.bounds()
         everyone, sure = np.arange(len(self._rows)), now.narrow if self._narrow else now.sure
         open_limits, uncovered = now.most_excess > 0, np.zeros(len(everyone), dtype=bool)
@@ -141,7 +140,7 @@ class BatchAcquisition:
             )
         epsilon, partner = epsilons(now.lower, now.upper[sure])
         epsilon, partner = (
-            np.where(now.possible, epsilon + overshoot, -np.inf),
+            np.where(now.possible, epsilon, -np.inf),
             everyone[sure][partner],
         )
         if len(self._picks) and self._covering:
@@ -220,11 +219,10 @@ def _breaches(
     coverage: Coverage | None,
     rng: np.random.Generator,
     narrow: bool,
-    overshoot: float,
 ) -> Indices:
     """A varied set of the candidates that break the promise."""
     score = epsilons(bounds.lower, bounds.upper[bounds.narrow])[0] if narrow else bounds.epsilon
-    broken = bounds.possible & (score + overshoot > bounds.allowed)
+    broken = bounds.possible & (score > bounds.allowed)
     if coverage is not None:
         uncovered = bounds.required & (coverage.worst > bounds.allowed)
         broken, score = (

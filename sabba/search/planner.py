@@ -23,9 +23,6 @@ from sabba.search.ladder import Ladder
 _MORE_DESIGNS, _MORE_COST = 0.1, 0.3
 # Designs to report are placed once the band is within this many times its allowed height.
 _NEAR = 4.0
-# A long run would crawl, as each fit opens a new small breach. So between these iterations, its aim
-# for the band moves further inside, by up to this many tolerances.
-LONG_RUN, _HASTE = (14, 30), 0.45
 # The half-width that the surrogate will give a confirmed design from its own data, in tolerances.
 _CONFIRMED = 0.85
 
@@ -71,28 +68,24 @@ class Planner:
         near = (bounds.gap <= _NEAR or closing) and len(bounds.pessimistic) > 0
         self._cover = self._plan_cover() if near and placing and self._options.verify else None
 
-    def search(
-        self, rng: np.random.Generator, iterations: int, most: float
-    ) -> list[PrecisionTarget]:
-        """At most `most` probes for what confirming will not mend, after so many `iterations`."""
+    def search(self, rng: np.random.Generator, most: float) -> list[PrecisionTarget]:
+        """At most `most` probes for what confirming will not mend."""
         bounds, cover, archive = self._bounds, self._cover, self._archive
         if self._closing and cover and (len(cover.planned) or len(cover.top_ups)):
             return []
-        haste = float(np.interp(iterations, LONG_RUN, (0, _HASTE)))
         acquisition = BatchAcquisition(
             bounds,
             None if cover is None else cover.coverage,
             self._ladder,
             rng,
             narrow=not self._options.verify,
-            overshoot=haste,
         )
-        allowance, ready = self._imagine(acquisition, haste)
+        allowance, ready = self._imagine(acquisition)
         if acquisition.breach() <= ready:
             return []
         more = int(_MORE_DESIGNS * archive.designs)
         least = max(self._options.batch, more // 2)
-        aim = min(ready, slack.OVERSHOOT) - slack.OVERSHOOT / 2
+        aim = ready - slack.OVERSHOOT / 2
         probes = acquisition.choose(least, int(min(max(2 * least, more), most)), allowance, aim)
         self.mended |= bool(cover and len(cover.planned) == 0 and bounds.gap <= 1 and probes)
         return self._allocation.probes(probes)
@@ -126,7 +119,7 @@ class Planner:
         confirmed = int(np.count_nonzero(self._archive.alpha[rows]))
         return _Cover(coverage, planned, top_ups, confirmed, price)
 
-    def _imagine(self, acquisition: BatchAcquisition, haste: float) -> tuple[float, float]:
+    def _imagine(self, acquisition: BatchAcquisition) -> tuple[float, float]:
         """Imagine the confirmations. Returns what search may cost, and the breach it may leave."""
         cover, spent = self._cover, float(self._archive.cost.sum())
         allowance = min(
@@ -139,4 +132,4 @@ class Planner:
         if len(cover.planned) == 0:
             return allowance, 0.0
         acquisition.expect(cover.planned, _CONFIRMED)
-        return allowance, slack.OVERSHOOT + 3 * haste
+        return allowance, slack.OVERSHOOT

@@ -21,7 +21,7 @@ from sabba.search.improvement import Improvement
 from sabba.search.initial_design import InitialDesign
 from sabba.search.iteration import Iteration
 from sabba.search.memory import Memory
-from sabba.search.planner import LONG_RUN, Planner
+from sabba.search.planner import Planner
 from sabba.search.stall import StallDetector
 
 Plan = list[PrecisionTarget] | Termination
@@ -31,6 +31,8 @@ _COVER_SHARE = 2 / 3
 # A cover that cannot be finished promises nothing. It then gets only what that share leaves of the
 # designs, and the others go after gains down to this many tolerances.
 _POLISH = 0.1
+# A jump keeps the band from closing, so after this many iterations it is tested for at once.
+_LONG_RUN = 14
 
 
 class Policy:
@@ -96,7 +98,7 @@ class Policy:
         planner, targets = self._narrow(len(answers), closing=closing)
         memory.mended = planner.mended
         targets = list({target.row: target for target in [*answers, *targets]}.values())
-        if not (answers or now.lacking) and (not targets or memory.certifying >= LONG_RUN[0]):
+        if not (answers or now.lacking) and (not targets or memory.certifying >= _LONG_RUN):
             targets += self._test_for_jumps(targets)
         if targets:
             # In real units, since the tolerance moves with the estimate of the extent.
@@ -123,7 +125,7 @@ class Policy:
                 closing=closing,
                 placing=not doubts,
             )
-            targets = planner.search(now.rng, memory.certifying, answers or np.inf)
+            targets = planner.search(now.rng, answers or np.inf)
             idle = not (targets or answers)
             if idle and not now.thorough:
                 now.search_thoroughly()
