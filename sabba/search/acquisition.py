@@ -208,8 +208,8 @@ def _easiest_to_decide(now: FrontBounds, i: int, j: int, breach: float) -> tuple
     open_limits = now.most_excess > 0
     room = np.where(open_limits, -now.excess, np.inf).min(axis=1)
     near = (now.upper - now.lower[i]).max(axis=1) <= now.allowed + breach / 2
-    room[~(near & open_limits.any(axis=1) & now.candidates.works)] = -np.inf
-    if room[best := int(room.argmax())] <= abs(now.excess[i, j - now.m]):
+    room[~(near & now.possible & open_limits.any(axis=1) & now.candidates.works)] = -np.inf
+    if room[best := int(room.argmax())] <= max(abs(now.excess[i, j - now.m]), UNDECIDABLE):
         return i, j
     return best, now.m + int(now.most_excess[best].argmax())
 

@@ -31,9 +31,11 @@ def plan_picks(
     tolerance by `multiple`.
     """
     center, allowed, tolerance = bounds.center, bounds.allowed, bounds.scale.tolerance
-    # A design just past the region's edge covers that edge, which is dear to locate.
-    reach = (center + side * _PICK_ROOM for side in (-1, 1))
-    fit = bounds.sure & ~barred & bounds.outputs.of_interest(*(end * tolerance for end in reach))
+    # A design just past the region's edge covers that edge, which is dear to locate. Its measured
+    # box must still reach the region.
+    reach = np.minimum(bounds.error, 1.0) / 2
+    near = bounds.outputs.of_interest((center - reach) * tolerance, (center + reach) * tolerance)
+    fit = bounds.sure & near & ~barred
     roomy = fit & bounds.has_room(_PICK_ROOM)
     options = bounds.front(center, roomy if roomy.any() else fit)
     holes = bounds.required & bounds.candidates.works & bounds.has_room(_COVERED_ROOM)

@@ -74,7 +74,7 @@ def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:
     front = np.vstack([core.center, contenders[within], *further])
     # While the gap is wide, nearly every design contends.
     past = contenders >= np.minimum(outer, core.center.max(axis=0))
-    past &= bounds.gap <= 1
+    past &= bounds.gap <= 1 + 1e-9
     tails, past = contending[past.any(axis=1)], past[past.any(axis=1)]
     # A tail runs along the objectives in which it is past the end, where its error may be large.
     far = tails.center + past * (_END_DOUBT * tails.error + _OVERHANG)

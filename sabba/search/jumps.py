@@ -98,8 +98,11 @@ def _targets(context: Context, rows: list[tuple[Edge, int]], alpha: float) -> li
     for edge, row in rows:
         widths.setdefault(row, np.full(archive.error.shape[1], np.inf))[edge.j] = edge.size / 3
     # The boxes themselves must be narrow: a sample that missed a rare event has no deviation.
+    # A confirmed row keeps the miss probability that it was charged.
     targets = [
-        PrecisionTarget(row, int(archive.level[row]), width, alpha, strict=True)
+        PrecisionTarget(
+            row, int(archive.level[row]), width, float(archive.alpha[row]) or alpha, strict=True
+        )
         for row, width in widths.items()
     ]
     return [target for target in targets if target.unmet(archive).any() and target.task(archive)]

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from fronts.band import HEIGHT
 from sabba.core.loop import Context, Termination
 from sabba.core.targets import PrecisionTarget
 from sabba.search import budget, repeats, stopping
@@ -33,6 +32,8 @@ _COVER_SHARE = 2 / 3
 _POLISH = 0.1
 # A jump keeps the band from closing, so after this many iterations it is tested for at once.
 _LONG_RUN = 14
+# A budget is planned anew when the band has opened to this many times its allowed height.
+_REOPENED = 2.0
 
 
 class Policy:
@@ -183,7 +184,7 @@ class Policy:
         if np.isinf(left) or measured or not self._options.verify:
             return False
         # The plan stands once designs are confirmed, unless what they show opens the band again.
-        self._scaling.steady &= now.bounds.gap <= HEIGHT
+        self._scaling.steady &= now.bounds.gap <= _REOPENED
         if self._scaling.steady:
             return False
         if self._cover_cost <= _COVER_SHARE * left:
@@ -199,6 +200,8 @@ class Policy:
         if tighter < scaling.multiple:
             scaling.multiple = tighter
             self._now.rescale()
+            # Narrower margins put other designs on the front that is to be covered.
+            self._now.thorough &= bool(self._now.predictor.exact[self._now.bounds.m :].all())
             return True
         return False
 

@@ -97,8 +97,8 @@ class Scaling:
 
 def _least_noise(bounds: FrontBounds) -> Array:
     """Per objective, the least deviation of one measurement among designs that may be optimal."""
-    training = bounds.predictor.training
-    variance = training.data.variance if training.noise is None else training.noise.smoothed
+    data, noise = bounds.predictor.training.data, bounds.predictor.training.noise
+    variance = data.variance if noise is None else noise.predict(data.x)
     contends = (bounds.may_meet & ~bounds.beaten)[: len(variance)]
     variance = variance[contends] if contends.any() else variance
     return np.asarray(np.sqrt(np.quantile(variance[:, : bounds.m], 0.1, axis=0)))

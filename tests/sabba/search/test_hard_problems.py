@@ -202,3 +202,13 @@ def test_a_value_at_a_pole_is_left_out_unless_it_is_on_the_front():
     values[[0, 20], 1] = 1e12, 1e15
     found = penalised(u, sabba.Box(values), sabba.Problem(bowls, BOX, 2).outputs)
     assert np.argwhere(found).tolist() == [[20, 1]]
+
+
+def test_a_noisy_run_with_one_best_design_goes_on_to_a_tighter_tolerance(tmp_path):
+    def agree(x, n, rng):
+        return (x[0] - 2) ** 2 + rng.normal(size=(n, 2))
+
+    problem = sabba.Problem(sabba.MonteCarlo(agree), {"k": sabba.Integer(0, 5)}, 2)
+    for rtol in (0.05, 0.03):
+        result = sabba.optimize(problem, rtol=rtol, seed=0, path=tmp_path / "run.db")
+        assert result.status == "converged" and result.x.tolist() == [[2]]
