@@ -5,6 +5,7 @@ import pickle
 import signal
 import sqlite3
 from contextlib import closing, contextmanager
+from itertools import count
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -75,10 +76,10 @@ def test_only_realize_and_knee_need_the_problem(path):
 def test_load_during_a_run(path, monkeypatch):
     monkeypatch.setattr("sabba.study.journal._SNAPSHOT_SECONDS", 0.0)
     monkeypatch.setattr("sabba.study.journal._SNAPSHOT_SHARE", np.inf)
-    seen = []
+    seen, calls = [], count()
 
     def watched(request):
-        if request.design % 8 == 0:
+        if next(calls) % 4 == 0:
             seen.append(sabba.load(path))
         return PROBLEM.provider.evaluate(request)
 

@@ -3,6 +3,7 @@
 import io
 import shutil
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -225,9 +226,9 @@ def test_three_objectives_turn_and_can_be_pointed_at_when_filtered(window, make,
         page.locator("#front-plot").scroll_into_view_if_needed()
         canvas, row = page.locator("#front-plot canvas"), page.locator("#card tr.variable").first
         size = canvas.bounding_box()
-        # A redraw that ends late clears the card, and only a further move shows it again.
-        for move in range(60):
-            canvas.hover(position={"x": size["width"] / 2 + move % 2, "y": size["height"] / 2})
+        # How far the drag turns the view depends on timing, and the front has a gap.
+        for x, y in product((0.5, 0.4, 0.6, 0.45, 0.55, 0.35, 0.65), repeat=2):
+            canvas.hover(position={"x": x * size["width"], "y": y * size["height"]})
             page.wait_for_timeout(250)
             if shown := row.is_visible():
                 break
