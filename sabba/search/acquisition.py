@@ -193,9 +193,9 @@ class BatchAcquisition:
 
 def _roomy(bounds: FrontBounds) -> Indices:
     """Designs along the front, at several distances from the noisy limits, and not yet sure."""
-    if bounds.predictor.exact[bounds.m :].all():
+    if not bounds.noisy_limits:
         return np.empty(0, dtype=np.intp)
-    fronts = (bounds.front(bounds.center, bounds.likely & bounds.has_room(r)) for r in (0.5, 1, 2))
+    fronts = (bounds.front_with_room(r) for r in (0.5, 1, 2))
     rows = np.concatenate([bounds.spread_out(bounds.center, f, _WORKING_SET // 8) for f in fronts])
     return rows[~bounds.sure[rows]]
 

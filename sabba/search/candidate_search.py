@@ -113,9 +113,8 @@ class CandidateSearch:
         for side in local_search.sides(bounds):
             for j in range(bounds.m):
                 bounds = self._solve(bounds, local_search.ends(bounds)[j], side)
-            if (
-                side.room
-            ):  # Under a noisy limit the designs to be covered lie apart from all others.
+            # Under a noisy limit the designs to be covered lie apart from all others.
+            if side.room:
                 for i in bounds.spread_out(bounds.center, bounds.core, _IN_VAIN):
                     ray = bounds.candidates.u[i], bounds.center[i], np.ones(bounds.m, dtype=bool)
                     bounds = self._solve(bounds, ray, side)

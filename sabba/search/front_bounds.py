@@ -164,10 +164,18 @@ class FrontBounds:
         epsilon = np.where(self.possible & np.isfinite(self.epsilon), self.epsilon, -np.inf)
         return np.argsort(np.lexsort((self.feasibility, self.candidates.may_work, epsilon)))
 
+    @property
+    def noisy_limits(self) -> bool:
+        return not self.predictor.exact[self.m :].all()
+
     def has_room(self, margins: float) -> Mask:
         """The candidates expected to meet every noisy limit by this many margins."""
         room = np.where(self.predictor.exact[self.m :], 0.0, margins)
         return np.asarray((self.excess <= -room).all(axis=1))
+
+    def front_with_room(self, margins: float) -> Indices:
+        """The expected front of the candidates that have this much room."""
+        return self.front(self.center, self.likely & self.has_room(margins))
 
     def front(self, points: Array, among: Mask) -> Indices:
         rows = np.flatnonzero(among)

@@ -41,9 +41,8 @@ class Side(NamedTuple):
 
 def sides(bounds: FrontBounds) -> list[Side]:
     """Those of the pessimistic front, the optimistic one, and the one to be covered."""
-    noisy = not bounds.predictor.exact[bounds.m :].all()
     every = [Side(far=True), Side(far=False), Side(far=False, room=1.0)]
-    return every[: 1 + bool(bounds.outputs.limited) + noisy]
+    return every[: 1 + bool(bounds.outputs.limited) + bounds.noisy_limits]
 
 
 def ends(bounds: FrontBounds) -> list[Ray]:

@@ -21,7 +21,7 @@ def narrowing(bounds: FrontBounds, default: Mask) -> Array:
     noise, front, same = bounds.predictor.training.noise, bounds.core, np.ones(len(default))
     if noise is None or not default.any() or len(front) == 0:
         return same
-    roomy = bounds.front(bounds.center, bounds.likely & bounds.has_room(1.0))
+    roomy = bounds.front_with_room(1.0)
     price = epsilons(bounds.center[front], bounds.center[roomy])[0]
     if len(lost := front[price > 1]) == 0:
         return same

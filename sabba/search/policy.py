@@ -201,7 +201,7 @@ class Policy:
             scaling.multiple = tighter
             self._now.rescale()
             # Narrower margins put other designs on the front that is to be covered.
-            self._now.thorough &= bool(self._now.predictor.exact[self._now.bounds.m :].all())
+            self._now.thorough &= not self._now.bounds.noisy_limits
             return True
         return False
 
