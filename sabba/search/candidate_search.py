@@ -81,6 +81,21 @@ class CandidateSearch:
             bounds = self._breed(bounds, best, _CHILDREN // 2)
         return bounds
 
+    def lowest_on(self, bounds: FrontBounds, feet: Array) -> Array:
+        """For each ray, the surely feasible design that is expected to come lowest on it.
+
+        Search leaves holes of up to a tolerance between its candidates, which breeding fills.
+        """
+        for left in range(0 if self._whole else 4 * _QUICK[1], -1, -1):
+            rows = bounds.front(bounds.center, bounds.sure & bounds.touches)
+            rows, on_ray = np.unique(
+                rows[epsilons(feet, bounds.center[rows])[1]], return_inverse=True
+            )
+            bounds = bounds.of(bounds.candidates[rows])
+            if left:
+                bounds = self._breed(bounds, np.arange(len(rows)), 3 * len(rows))
+        return bounds.candidates.u[on_ray]
+
     def elites(self, bounds: FrontBounds) -> Indices:
         """The fronts, thinned, and the most promising candidate of each niche."""
         most = _ELITES[1] if bounds.gap < 3 else _ELITES[0] * max(bounds.m - 1, 1)

@@ -92,7 +92,7 @@ class Report:
             infeasible,
             achieved=achieved if stands else np.inf,
             band_scale=multiple,
-            band_u=None if band is None else designs_on(band, wider),
+            band_u=None if band is None else designs_on(band, wider, self._context.region),
         )
 
     def _within(self, multiple: float) -> Indices:

@@ -10,7 +10,9 @@ import numpy as np
 from fidelity.box import Array
 from fronts.band import HEIGHT, Band, beyond, epsilons, lower_bound, off_ray, rays
 from fronts.extent import find_ends
+from sabba.problem.region import Region
 from sabba.search import slack
+from sabba.search.candidate_search import CandidateSearch
 from sabba.search.front_bounds import FrontBounds
 
 # All lengths are in tolerances. By objective count, the distance between rays.
@@ -81,9 +83,9 @@ def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:
     return front, np.minimum(far, outer + _LONGEST_TAIL[bounds.m])
 
 
-def designs_on(band: Band, bounds: FrontBounds) -> Array:
-    """For each ray, the surely feasible candidate expected to come lowest on it; NaN in a break."""
-    rows = bounds.front(bounds.center, bounds.sure & bounds.touches)
-    u = bounds.candidates.u[rows[epsilons(band.feet, bounds.center[rows])[1]]]
+def designs_on(band: Band, bounds: FrontBounds, region: Region) -> Array:
+    """For each ray, the surely feasible design expected to come lowest on it; NaN in a break."""
+    search = CandidateSearch(region, bounds.predictor, bounds.of, np.random.default_rng(0))
+    u = search.lowest_on(bounds, band.feet)
     u[band.gaps & ~beyond(band.feet, band.feet[~band.gaps])] = np.nan
     return u
