@@ -5,8 +5,8 @@ warp it. An output that proves rough, or has many designs, also gets a local pro
 the cube, fitted to the designs nearest that cell, and uses it where it predicts held-out values
 better. Every process has a bounded training set, so no step factorises a large matrix.
 
-With cheaper levels, each has such a model, and is the base of the next. All share the warp of the
-cheapest, which has the most data.
+With cheaper levels, each has such a model, and is the base of the next. All share the warps of the
+cheapest, which has the most data: that of the output, and those of the variables.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import torch
 
 from fidelity.box import Array, Box, Indices, Mask
 from surrogates.cells import locate, partition
+from surrogates.families import FAMILIES
 from surrogates.posterior import Posterior
 from surrogates.protocol import DEVIATIONS, Observations
 from surrogates.selection import Selection, digest, subsample
@@ -96,6 +97,12 @@ class _Level:
     def regressors(self, x: Array) -> Array:
         mean = self.predict(x)[0][:, None]
         return mean if self.base is None else np.c_[mean, mean[:, 0] - self.base.predict(x)[0]]
+
+    def bend(self, x: Array) -> Array:
+        if self.base is not None:
+            return self.base.bend(x)
+        best = self.selections[_WHOLE].choices[0]
+        return FAMILIES[best.family].bend(best.theta, x)[0]
 
     def inherited(self, x: Array) -> Array:
         """(levels below, n): the part of the deviation that comes from each and those below it."""

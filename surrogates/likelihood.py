@@ -40,6 +40,9 @@ class Base(Protocol):
     def regressors(self, x: Array) -> Array:
         """(n, 1 or 2): its mean, and by how much that differs from the level below it."""
 
+    def bend(self, x: Array) -> Array:
+        """Designs under its warps of the variables."""
+
     def predict(self, x: Array) -> tuple[Array, Array]: ...
 
     def covariance(self, a: Array, b: Array) -> Array: ...
@@ -137,6 +140,7 @@ class Training:
 
     def designs(self, family: Family, theta: Array, x: Array) -> Array:
         """Designs as the kernel sees them: warped, and scaled to span about one unit."""
+        x = x if self.base is None else self.base.bend(x)
         return (family.bend(theta, x)[0] - self._middle) / self.span + 0.5
 
     def inherited(self, x: Array) -> tuple[Array, Array]:
@@ -167,6 +171,7 @@ class Training:
         terms, plain = self.inherited(x)[1], scaling(data)
         if self.base is not None:
             noise = noise + self.shared(x)[0]
+            x = self.base.bend(x)
         values, deviation = data.values[:, 0], np.sqrt(np.median(data.variance))
         typical = np.argsort(values)[len(values) // 2]
 

@@ -25,10 +25,9 @@ class Allocation:
         self._confirmations, self._ladder, self._bounds = confirmations, ladder, bounds
 
     def probes(self, probes: list[Probe]) -> list[PrecisionTarget]:
-        """Only those of the cheapest level, since they may spare the others."""
+        """Only those of cheaper levels if there are any, since they may spare the others."""
         archive, targets = self._archive, []
-        levels = [np.inf if probe.rung is None else probe.rung.level for probe in probes]
-        for probe in (p for p, level in zip(probes, levels, strict=True) if level == min(levels)):
+        for probe in [probe for probe in probes if probe.rung] or probes:
             row, effort = self._row(probe.candidate, fresh=False), probe.effort
             if row is None or archive.stalled([row])[0, np.isfinite(probe.target)].any():
                 continue

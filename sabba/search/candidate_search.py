@@ -72,7 +72,8 @@ class CandidateSearch:
             settled = settled + 1 if _moved(before, bounds) < slack.UNSEEN[bounds.m] else 0
             if settled >= 2:
                 break
-        return self._seek_holes(bounds) if bounds.m > 2 else bounds
+        sparse = bounds.m > 2 or self._predictor.training.data.cheaper
+        return self._seek_holes(bounds) if sparse else bounds
 
     def towards(self, bounds: FrontBounds, score: Callable[[FrontBounds], Array]) -> FrontBounds:
         """Add candidates around those of the highest `score`."""
@@ -109,7 +110,10 @@ class CandidateSearch:
         return np.unique(np.concatenate([*fronts, niches]))
 
     def _seek_holes(self, bounds: FrontBounds) -> FrontBounds:
-        """Candidates lie too thinly on a surface to hold the point that is covered worst."""
+        """Find the points that are covered worst.
+
+        Candidates lie too thinly to hold them on a surface, or between a ladder's few designs.
+        """
         picks, worst = self._predictor.reportable, -np.inf
         picks = picks[bounds.sure[picks]]
         for _ in range(_THOROUGH[1] if len(picks) else 0):

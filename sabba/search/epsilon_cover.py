@@ -57,13 +57,15 @@ def plan_picks(
 
 
 def _reserve(bounds: FrontBounds, multiple: float) -> float:
-    """Without noise, a front that is already known well needs less of it."""
-    if bounds.predictor.training.data.std.any() or len(bounds.core) == 0:
+    """Without noise, a front that is already known well needs less of it.
+
+    Above a ladder the error is a level's bias. Neighbours share that, so it leaves their spacing.
+    """
+    data = bounds.predictor.training.data
+    if data.std.any() or len(bounds.core) == 0:
         loosest, most = slack.ON_A_BUDGET
         return float(np.interp(multiple, (1, loosest), (slack.RESERVE, most)))
-    return min(
-        slack.RESERVE, 2 * slack.OVERSHOOT + float(np.median(bounds.error[bounds.core].max(axis=1)))
-    )
+    return min(slack.RESERVE, 2 * slack.OVERSHOOT + (0.0 if data.cheaper else bounds.typical_error))
 
 
 def _spaced(bounds: FrontBounds, rows: Indices, *, on_rays: bool = False) -> Indices:

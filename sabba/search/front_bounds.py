@@ -125,6 +125,11 @@ class FrontBounds:
         beyond = (boxes.center - find_ends(boxes).nadir).max(axis=1)
         return self.expected[beyond <= max(beyond.min(), SPACING)]
 
+    @property
+    def typical_error(self) -> float:
+        """The median error along the expected front."""
+        return float(np.median(self.error[self.core].max(axis=1))) if len(self.core) else np.inf
+
     @cached_property
     def narrow(self) -> Mask:
         """The surely feasible candidates whose own boxes could be reported."""

@@ -55,9 +55,10 @@ class InitialDesign:
 
     def first(self, ladder: Ladder) -> list[PrecisionTarget]:
         """What must be run before a surrogate is fitted. An added row is put to the test too."""
-        archive = self._archive
-        for count in (self._pilot, self._first):
-            if lacking := self._lacking(ladder, None, count):
+        archive, budget = self._archive, self._context.options.budget
+        pilot = min(ladder.pilot(len(self.u), budget) or self._pilot, len(self.u))
+        for rung, count in ((None, pilot), (ladder.cheapest, self._first)):
+            if lacking := self._lacking(ladder, rung, count):
                 return self.targets(lacking, ladder)
         added = np.flatnonzero(archive.added())
         if len(added) and not np.isin(archive.site[~archive.added()], archive.site[added]).any():

@@ -2,6 +2,7 @@
 
 The suspect is the edge between two designs over which the surrogate rises most, beyond what it
 does on both sides. It is bisected: a continuous rise dwindles with the edge, and a jump does not.
+A cheaper level that shows the same rise is bisected in place of the truth.
 """
 
 from __future__ import annotations
@@ -11,12 +12,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from fidelity.box import Array
+from fidelity.box import Array, Indices
 from fidelity.dominance import dominated_by
 from fronts.band import HEIGHT, epsilons
 from sabba.core.loop import Context
 from sabba.core.targets import PrecisionTarget
 from sabba.search.front_bounds import FrontBounds
+from sabba.search.ladder import Ladder, Rung
 
 # A rise that lasts while its edge is cut to this length in the unit cube is a jump.
 _SHORTEST = 2e-4
@@ -26,13 +28,17 @@ _RANKS = np.array([2, 3, 4, 6, 9, 14, 22, 34])
 
 @dataclass(frozen=True)
 class Edge:
-    """Objective `j` is suspected to jump by `size` from the archive's row `low` to row `high`."""
+    """Objective `j` is suspected to jump by `size` from the archive's row `low` to row `high`.
+
+    It is followed on a cheaper `level`, or else on the truth.
+    """
 
     j: int
     size: float
     low: int
     high: int
     middle: int | None = None
+    level: int | None = None
 
 
 @dataclass
@@ -49,47 +55,75 @@ class JumpTest:
     designs: int = 0
     found: bool = False
 
-    def start(self, context: Context, bounds: FrontBounds, alpha: float) -> list[PrecisionTarget]:
+    def start(
+        self, context: Context, bounds: FrontBounds, ladder: Ladder, alpha: float
+    ) -> list[PrecisionTarget]:
         """Measure the ends of each objective's suspect, at most once as the designs double."""
         if context.archive.designs < 2 * self.designs or not bounds.sure.any():
             return []
         # An exact output is cheap to test, and a warp can make its jump pass for smooth.
         tested = (bounds.predictor.belief.pointed | bounds.predictor.exact)[: bounds.m]
         self.edges = [
-            edge for j in np.flatnonzero(tested).tolist() if (edge := _suspect(context, bounds, j))
+            edge
+            for j in np.flatnonzero(tested).tolist()
+            for edge in _suspects(context, bounds, ladder, j)
         ]
         if self.edges:
             self.designs = context.archive.designs
             front = bounds.spread_out(bounds.center, bounds.expected, 200)
             self.behind = (bounds.center[front] + HEIGHT) * bounds.scale.tolerance
-        ends = [(edge, row) for edge in self.edges for row in (edge.low, edge.high)]
-        return _targets(context, ends, alpha) or self.bisect(context, alpha)
+        ends = [(e, row) for e in self.edges for row in (e.low, e.high) if e.level is None]
+        return _targets(context, ends, alpha) or self.bisect(context, ladder, alpha)
 
-    def bisect(self, context: Context, alpha: float) -> list[PrecisionTarget]:
+    def bisect(self, context: Context, ladder: Ladder, alpha: float) -> list[PrecisionTarget]:
         """Keep the steeper half of each edge, and measure its middle unless the rise is gone."""
         if self.found:
             return []
         archive, edges = context.archive, []
         for edge in self.edges:
-            y = np.where(archive.bounded(), archive.center[:, edge.j], np.nan)
+            y = _values(context, edge.level, edge.j)
             if edge.middle is not None:
                 nearer_low = y[edge.middle] < (y[edge.low] + y[edge.high]) / 2
                 edge = replace(edge, **{"low" if nearer_low else "high": edge.middle})
             if not y[edge.high] - y[edge.low] > edge.size / 2:
                 continue
             best = archive.boxes([edge.low]).lower[:, : self.behind.shape[1]]
-            if dominated_by(best, self.behind)[0]:
+            if edge.level is None and dominated_by(best, self.behind)[0]:
                 continue
             ends = archive.u[[edge.low, edge.high]]
             if np.abs(ends[1] - ends[0]).max() < _SHORTEST:
-                self.edges, self.found = [edge], True
-                return []
+                if edge.level is None:
+                    self.edges, self.found = [edge], True
+                    return []
+                # The jump may be the cheaper level's own.
+                edges.append(replace(edge, middle=None, level=None))
+                continue
             middle = context.region.move(ends[:1], ends.mean(axis=0)[None])[0]
             # A step between two integers is no jump, and a constraint may bar the way.
             if archive.find(middle) is None and (row := context.row_at(middle)) is not None:
                 edges.append(replace(edge, middle=row))
         self.edges = edges
-        return _targets(context, [(edge, edge.middle or 0) for edge in edges], alpha)
+        rows = [
+            (e, r) for e in edges for r in ((e.low, e.high) if e.middle is None else [e.middle])
+        ]
+        anything = np.full(archive.error.shape[1], np.inf)
+        cheap = [
+            ladder.through(PrecisionTarget(row, 0, anything, alpha), Rung(edge.level))
+            for edge, row in rows
+            if edge.level is not None
+        ]
+        return cheap + _targets(context, [(e, row) for e, row in rows if e.level is None], alpha)
+
+
+def _values(context: Context, level: int | None, j: int) -> Array:
+    """Objective `j` of each of the archive's rows at a cheaper `level`, or NaN."""
+    archive = context.archive
+    if level is None:
+        return np.where(archive.bounded(), archive.center[:, j], np.nan)
+    seen, values = archive.levels.seen(level), np.full(len(archive), np.nan)
+    seen = seen[seen.samples == 0]
+    values[seen.sites] = seen.center[:, j]
+    return values
 
 
 def _targets(context: Context, rows: list[tuple[Edge, int]], alpha: float) -> list[PrecisionTarget]:
@@ -108,12 +142,33 @@ def _targets(context: Context, rows: list[tuple[Edge, int]], alpha: float) -> li
     return [target for target in targets if target.unmet(archive).any() and target.task(archive)]
 
 
-def _suspect(context: Context, bounds: FrontBounds, j: int) -> Edge | None:
-    """The edge from a design near the front whose third difference is greatest, if that matters."""
-    sites = bounds.predictor.training.sites
-    u, center = bounds.candidates.u[: len(sites)], bounds.center[: len(sites)]
+def _suspects(context: Context, bounds: FrontBounds, ladder: Ladder, j: int) -> list[Edge]:
+    """One among the designs that have a box, and one among the many of the cheapest level."""
+    archive, sites, edges = context.archive, bounds.predictor.training.sites, []
+    if edge := _suspect(context, bounds, bounds, sites, j):
+        for level in ladder.useful[::-1]:
+            left = _values(context, None, j) - _values(context, level, j)
+            if abs(left[edge.high] - left[edge.low]) < edge.size / 2:
+                edge = replace(edge, level=level)
+        edges.append(edge)
+    for level in ladder.useful[:1]:
+        sites = np.flatnonzero(np.isfinite(_values(context, level, j)))
+        own = bounds.of(bounds.predictor(archive.u[sites])) if len(sites) else None
+        if own and (edge := _suspect(context, bounds, own, sites, j)):
+            edges.append(replace(edge, level=level))
+    return edges
+
+
+def _suspect(
+    context: Context, bounds: FrontBounds, own: FrontBounds, sites: Indices, j: int
+) -> Edge | None:
+    """The edge from a design near the front whose third difference is greatest, if that matters.
+
+    The designs at `sites` are the first candidates of `own`.
+    """
+    u, center = own.candidates.u[: len(sites)], own.center[: len(sites)]
     ahead = epsilons(center, bounds.center[bounds.expected])[0]
-    near = np.flatnonzero((ahead > -HEIGHT) & bounds.may_meet[: len(sites)])
+    near = np.flatnonzero((ahead > -HEIGHT) & own.may_meet[: len(sites)])
     ranks = _RANKS[len(sites) >= _RANKS]
     if len(near) == 0 or len(ranks) == 0:
         return None

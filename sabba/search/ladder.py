@@ -28,7 +28,7 @@ _RELATED = 0.9
 _MOST_LEVELS = 3
 # Testing a level on spread designs may cost this many times the cheapest level's cover, and takes
 # at least this share of those designs. A miss of this many times the median is no smooth bias.
-_TEST_COST, _LEAST_TESTED, _OUTLIER = 3.0, 1 / 12, 20.0
+_TEST_COST, _LEAST_TESTED, _OUTLIER = 3.0, 1 / 16, 20.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Ladder:
         provider, d = context.problem.provider, context.region.dimension
         self._models: tuple[float, ...] = getattr(provider, "costs", ())
         numbers = range(len(self._models) - 1) if self._models else archive.levels.numbers()
+        # The designs on which a level is first judged.
+        self._fewest = d + 2
         self._seen = {level: archive.levels.seen(level) for level in numbers}
         self._run = run = archive.bounded() & ~archive.added()
         self._m, self._sampled = context.problem.outputs.m, bool(archive.samples.any())
@@ -74,21 +76,30 @@ class Ladder:
         self.misleading = [
             level
             for level in self.levels
-            if len(self._seen[level]) >= d + 2 and self.unexplained[level].max() >= most
+            if len(self._seen[level]) >= self._fewest and self.unexplained[level].max() >= most
         ]
         useful = [
             level
             for level in self.levels
             if context.options.answers_first
-            and len(self._seen[level]) >= d + 2
+            and len(self._seen[level]) >= self._fewest
             and self.unexplained[level].max() < most
             and self.cost(Rung(level), chain=False) < _OF_USE * self._truth(None)
         ]
+        if useful and not self._models:
+            # A solver's later level passes its roughness on, so it must halve what is left.
+            left = self.unexplained[useful[0]].max()
+            useful[1:] = [k for k in useful[1:] if self.unexplained[k].max() <= _OF_USE**2 * left]
         kept = np.linspace(0, len(useful) - 1, min(len(useful), _MOST_LEVELS)).round()
         self.useful = tuple(useful[int(i)] for i in kept)
         # A model gets twice the first designs to show its use, before it is no longer run.
         on_trial = context.options.answers_first and run.sum() < 2 * (2 * d + 2)
         self._running = tuple(self.levels) if on_trial else self.useful
+
+    @property
+    def cheapest(self) -> Rung | None:
+        """The first model of use, which takes the first designs that the pilot has left."""
+        return Rung(self.useful[0]) if self._models and self.useful else None
 
     @property
     def steep(self) -> bool:
@@ -146,6 +157,16 @@ class Ladder:
     def reached(self, site: int, level: int) -> bool:
         levels = self._archive.levels
         return levels.tried(level, site) and not levels.failed(level, site)
+
+    def pilot(self, count: int, budget: float) -> int | None:
+        """How many of `count` spread designs run every model at once, if there are models.
+
+        Tests that are due anyway are among them, unless that takes over a third of the `budget`.
+        """
+        if not self._models:
+            return None
+        tests = int(np.ceil(_LEAST_TESTED * count))
+        return max(self._fewest, tests * (3 * tests * self.cost(None) <= budget))
 
     def quotas(self, count: int, spread: Indices) -> list[tuple[Rung | None, int]]:
         """How many of `count` spread designs each level must run; `spread` are the rows so far.

@@ -122,7 +122,7 @@ class SearchLoop:
         ladder = Ladder(context)
         if self._tasks(targets := initial.first(ladder)):
             return targets
-        if targets := memory.jumps.bisect(context, self._confirmations.usual_alpha):
+        if targets := memory.jumps.bisect(context, ladder, self._confirmations.usual_alpha):
             return targets
         if initial.unbounded:
             return stopping.nothing_to_fit(context)

@@ -65,7 +65,11 @@ class Planner:
         self._allocation = Allocation(context, confirmations, ladder, bounds)
         self.mended, self.gap, self._closing = mended, bounds.gap, closing
         self._multiple = multiple
-        near = (bounds.gap <= _NEAR or closing) and len(bounds.pessimistic) > 0
+        # Above a ladder, a design to report teaches the levels' bias at the price of a probe. So
+        # those go first, as soon as the front itself is known, however wide the band is elsewhere.
+        self._reports_first = bool(ladder.useful) and not bounds.predictor.training.data.std.any()
+        known = self._reports_first and bounds.typical_error <= 1
+        near = (bounds.gap <= _NEAR or closing or known) and len(bounds.pessimistic) > 0
         self._cover = self._plan_cover() if near and placing and self._options.verify else None
 
     def search(self, rng: np.random.Generator, most: float) -> list[PrecisionTarget]:
@@ -87,6 +91,9 @@ class Planner:
         least = max(self._options.batch, more // 2)
         aim = ready - slack.OVERSHOOT / 2
         probes = acquisition.choose(least, int(min(max(2 * least, more), most)), allowance, aim)
+        dear = not any(probe.rung for probe in probes)
+        if self._reports_first and dear and cover and len(cover.planned):
+            return []
         self.mended |= bool(cover and len(cover.planned) == 0 and bounds.gap <= 1 and probes)
         return self._allocation.probes(probes)
 
@@ -122,9 +129,7 @@ class Planner:
     def _imagine(self, acquisition: BatchAcquisition) -> tuple[float, float]:
         """Imagine the confirmations. Returns what search may cost, and the breach it may leave."""
         cover, spent = self._cover, float(self._archive.cost.sum())
-        allowance = min(
-            _MORE_COST * spent / (1 + bool(self._ladder.useful)), self._context.left() / 4
-        )
+        allowance = min(_MORE_COST * spent, self._context.left() / 4)
         if cover is None:
             return allowance, 0.0
         if self._bounds.gap <= 1:

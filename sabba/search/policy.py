@@ -149,7 +149,7 @@ class Policy:
 
     def _test_for_jumps(self, planned: list[PrecisionTarget]) -> list[PrecisionTarget]:
         alpha, taken = self._confirmations.usual_alpha, {target.row for target in planned}
-        tests = self._memory.jumps.start(self._context, self._now.bounds, alpha)
+        tests = self._memory.jumps.start(self._context, self._now.bounds, self._now.ladder, alpha)
         return [target for target in tests if target.row not in taken]
 
     def _polishes(self) -> bool:
@@ -173,7 +173,7 @@ class Policy:
         lacking, ladder = self._now.lacking, self._now.ladder
         (first, rung), count = lacking[0], len(lacking) if whole else self._options.batch
         if ladder.levels and not (rung and rung.level == ladder.useful[0]):
-            count = min(count, max(first // 2, 2))
+            count = min(count, max(first // 2, self._options.batch))
         return self._initial.targets(lacking[:count], ladder)
 
     def _plan_for_budget(self) -> bool:

@@ -123,6 +123,18 @@ def test_a_cheap_level_cuts_the_error():
     assert (misses(helped, truth(at)) <= helped.error[:, 0]).mean() > 0.95
 
 
+def test_a_discrepancy_is_learnt_on_the_scales_that_the_cheap_level_shows():
+    def law(x, powers):
+        return np.prod((1 + 5 * x) ** powers, axis=1)
+
+    x, at, powers = spread(128, 3), spread(256, 3, seed=1), np.array([-0.5, -1.0, 0.7])
+    cheap = observed(lambda x: law(x, np.array([-1.0, -0.6, 1.0])), x)
+    boxes = fitted(replace(observed(lambda x: law(x, powers), x[:12]), cheaper=(cheap,))).predict(
+        at
+    )
+    assert np.median(misses(boxes, law(at, powers)) / law(at, powers)) < 0.005
+
+
 @pytest.mark.parametrize("std", [0.0, 0.05])
 def test_an_unrelated_level_does_not_make_boxes_miss(std):
     x, at = spread(64), spread(256, seed=1)

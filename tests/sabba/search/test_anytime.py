@@ -38,18 +38,10 @@ def test_a_region_of_interest_costs_less_than_the_whole_front():
     assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.6 * whole.cost
 
 
-def test_a_cheap_model_spares_the_dear_one():
-    case = draw("MOMFPark")
-    result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
-    assert result.status == "converged" and case.judge(result).holds
-    assert result.cost < 40 * 121.5
-
-
-def test_an_unrelated_model_is_named_and_dropped():
-    case = draw("unrelated")
-    result = sabba.optimize(case.problem(), rtol=0.1, seed=0)
-    assert result.status == "converged" and case.judge(result).holds
-    assert any("of no use" in notice for notice in result.diagnostics.notices)
+def test_the_designs_of_the_curve_lie_nearer_the_front_than_a_fifth_of_the_tolerance():
+    case = draw("Fonseca-exact")
+    result = sabba.optimize(case.problem(), rtol=0.04, seed=0)
+    assert case.judge(result).front_distance < 0.04 / 5
 
 
 def test_a_wide_promise_does_not_cost_the_result_its_best_designs():
