@@ -58,7 +58,7 @@ def heuristics() -> dict[str, Heuristic]:
         "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
         "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),
         "held-out misses": Heuristic(
-            ("Narrow-well", "Far-piece"), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}
+            ("Narrow-well", "wells", "wells-exact"), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}
         ),
         "cusps and basins": Heuristic(("Cones", "Two-sites"), {_SEARCH + "optima.DEPTH": 1.0}),
         "creases": Heuristic(("kinks-noisy",), {_SEARCH + "optima.crease_depth": lambda *_: 1.0}),
@@ -75,7 +75,9 @@ def heuristics() -> dict[str, Heuristic]:
             | {_SEARCH + "ladder.Ladder._overlooks": lambda *_: False},
         ),
         "reserve": Heuristic(_NOISY, {_SEARCH + "slack.RESERVE": 0.2}, default),
-        "top-ups": Heuristic(_NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, default),
+        "top-ups": Heuristic(
+            _NOISY, {_SEARCH + "confirmation._TOP_UP": 1.0}, (*default, ("budget", 10_000))
+        ),
         "polish": Heuristic(
             ("BNH-exact", "osy"),
             {_SEARCH + "policy._POLISH": 1.0},

@@ -49,6 +49,7 @@ def ladder(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
         share=[share for _, share in rungs], converges=[run.converged for run, _ in rungs]
     )
     runs = pd.concat([cut, whole.assign(share=1.0, converges=whole.converged)], ignore_index=True)
+    runs["asked"] = [draw(run.problem, run.seed).options["rtol"] for run in runs.itertuples()]
     distances = runs.groupby(["problem", "share"], sort=False).distance.median().unstack()
     return {
         "distance": distances.reset_index(),
@@ -58,12 +59,21 @@ def ladder(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
 
 
 def doubling(runs: pd.DataFrame) -> pd.DataFrame:
-    """How often twice the budget gave a worse distance, and the sign test's chance of so many."""
-    paired, rows = runs.pivot(index=["problem", "seed"], columns="share", values="distance"), []
-    for less, more in pairwise(paired.columns):
-        worse, better = (paired[more] > paired[less]).sum(), (paired[more] < paired[less]).sum()
-        test = binomtest(worse, max(worse + better, 1), alternative="greater")
-        rows.append({"from": less, "to": more, "better": better, "worse": worse, "p": test.pvalue})
+    """How often twice the budget gave a worse distance, and the sign test's chance of so many.
+
+    A run that converges stops at its tolerance. So `outside` counts the worse runs that also trail
+    by more than the promise allows at the tolerance `asked`.
+    """
+    rows = []
+    for noisy, own in runs.groupby("noisy"):
+        paired = own.pivot(index=["problem", "seed", "asked"], columns="share", values="distance")
+        allowed = 2 * paired.index.get_level_values("asked")
+        for less, more in pairwise(paired.columns):
+            worse, better = paired[more] > paired[less], (paired[more] < paired[less]).sum()
+            test = binomtest(worse.sum(), max(worse.sum() + better, 1), alternative="greater")
+            row = {"noisy": noisy, "from": less, "to": more, "better": better, "worse": worse.sum()}
+            row |= {"p": test.pvalue, "outside": (worse & (paired[more] > allowed)).sum()}
+            rows.append(row | {"before": paired[less].median(), "after": paired[more].median()})
     return pd.DataFrame(rows)
 
 
