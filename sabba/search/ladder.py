@@ -87,7 +87,7 @@ class Ladder:
             and self.cost(Rung(level), chain=False) < _OF_USE * self._truth(None)
         ]
         if useful and not self._models:
-            # A solver's later level passes its roughness on, so it must halve what is left.
+            # A solver's later level passes its roughness on, so it must halve the deviation left.
             left = self.unexplained[useful[0]].max()
             useful[1:] = [k for k in useful[1:] if self.unexplained[k].max() <= _OF_USE**2 * left]
         kept = np.linspace(0, len(useful) - 1, min(len(useful), _MOST_LEVELS)).round()
