@@ -7,19 +7,23 @@ A heuristic is run on the problems that it is meant for, beside the same runs wi
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from scipy.stats import qmc
 
+from experiments.problems import draw
 from experiments.runner.jobs import run_jobs
 from experiments.runner.runs import line, run_ours
 from experiments.runner.script import arguments, chosen, table
+from surrogates.protocol import Observations
 
 _SEARCH = "sabba.search."
+_HELD_OUT = "held-out misses"
 _NOISY = ("BNH", "Truss", "Fonseca")
 
 
@@ -57,7 +61,7 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "plateaus": Heuristic(("penalties",), {"sabba.problem.plateaus._STEP": np.inf}),
         "poles": Heuristic(("truss2d",), {"sabba.problem.plateaus._POLE": np.inf}),
-        "held-out misses": Heuristic(
+        _HELD_OUT: Heuristic(
             ("Narrow-well", "wells", "wells-exact"), {"surrogates.posterior._SURPRISED": (1e8, 1e9)}
         ),
         "cusps and basins": Heuristic(("Cones", "Two-sites"), {_SEARCH + "optima.DEPTH": 1.0}),
@@ -92,12 +96,37 @@ def heuristics() -> dict[str, Heuristic]:
     }
 
 
+@contextmanager
+def _turned_off(name: str | None) -> Iterator[None]:
+    with ExitStack() as patches:
+        for target, value in heuristics()[name].off.items() if name else ():
+            patches.enter_context(patch(target, value))
+        yield
+
+
 def run(off: str | None, **job: Any) -> dict[str, Any]:
     """One judged run, with the heuristic called `off` turned off."""
-    with ExitStack() as patches:
-        for name, value in heuristics()[off].off.items() if off else ():
-            patches.enter_context(patch(name, value))
+    with _turned_off(off):
         return run_ours(**job)
+
+
+def outside(off: str | None, problem: str, seed: int) -> dict[str, float]:
+    """The share of the Pareto set that the surrogate's boxes miss, given exact values.
+
+    It has the wide cover and nine optimal designs. A run's verdict shows such misses too seldom.
+    """
+    from surrogates.gaussian_process import GaussianProcess
+
+    case, surrogate = draw(problem, seed), GaussianProcess()
+    (low, high), best = np.transpose(case.benchmark.bounds), case.whole.thinned(300).designs
+    cover = qmc.Sobol(len(low), rng=seed).random(128)
+    x = np.r_[low + cover * (high - low), best[np.linspace(0, len(best) - 1, 9).astype(int)]]
+    values = case.truth(x)
+    with _turned_off(off):
+        surrogate.fit(Observations((x - low) / (high - low), values, 0 * values, 0 * values))
+        boxes = surrogate.predict((best - low) / (high - low))
+    beyond = np.abs(boxes.center - case.truth(best)) - boxes.error
+    return {"outside": float((beyond > 1e-4 * case.whole.extent).any(axis=1).mean())}
 
 
 def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
@@ -105,7 +134,7 @@ def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
     row: dict[str, float] = {"runs": len(on)}
     for side, runs in (("on", on), ("off", off)):
         row |= {f"{name}, {side}": int(runs[name].sum()) for name in ("converged", "false")}
-    for name in ("cost", "distance", "seconds"):
+    for name in ("cost", "distance", "achieved", "seconds"):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.log(off[name] / on[name])
         row[name] = float(np.exp(ratios[np.isfinite(ratios)].mean()))
@@ -114,13 +143,13 @@ def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     known = heuristics()
-    args = arguments(__doc__, argv, names=",".join(known), first_seed=100, seeds=3, cap=40.0)
+    args = arguments(__doc__, argv, names=",".join(known), first_seed=1000, seeds=3, cap=40.0)
     names = ["improvement"] if args.quick else chosen("names", args.names, known)
     seeds, rows = range(args.first_seed, args.first_seed + (1 if args.quick else args.seeds)), []
     for name in names:
         problems, _, options = known[name]
         options_ = {"preset": True, "cap": args.cap, **dict(options)}
-        options_ |= {"budget": 12} if args.quick else {}
+        options_ |= {"budget": 24} if args.quick else {}
         jobs = [{"problem": p, "seed": seed, **options_} for seed in seeds for p in problems]
         on, off = (
             run_jobs(run, [job | {"off": o} for job in jobs], args.out / "ablation.jsonl", 1, line)
@@ -128,6 +157,15 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         )
         rows.append({"heuristic": name, **compared(on, off)})
     table(found := pd.DataFrame(rows), args.out / "ablation.csv")
+    if _HELD_OUT in names:
+        jobs = [
+            {"off": off, "problem": problem, "seed": seed}
+            for off in (None, _HELD_OUT)
+            for problem in ("Narrow-well", "Far-piece", "wells-exact", "kinks-exact")
+            for seed in seeds
+        ]
+        fits = run_jobs(outside, jobs, args.out / "ablation-boxes.jsonl").fillna({"off": "nothing"})
+        table(fits.groupby("off").outside.mean().reset_index(), args.out / "ablation-boxes.csv")
     return found
 
 

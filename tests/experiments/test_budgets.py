@@ -64,11 +64,13 @@ def test_the_ladder_counts_false_promises_forecasts_and_setbacks():
             "forecast": [np.nan, np.nan, 190, np.nan],
             "converges": True,
             "noisy": True,
+            "asked": 0.07,
         }
     )
     counts = trust(runs)[["runs", "of"]].to_numpy().tolist()
     assert counts == [[1, 3], [1, 1], [1, 2], [0, 0], [1, 2], [1, 2], [0, 4]]
-    assert doubling(runs).iloc[0].tolist() == [0.5, 1, 1, 1, 0.75]
+    assert doubling(runs).iloc[0].tolist()[:7] == [True, 0.5, 1, 1, 1, 0.75, 1]
+    assert doubling(runs.assign(asked=0.08)).outside.tolist() == [0]
 
 
 def test_a_region_of_interest_is_scored_against_its_own_front():
