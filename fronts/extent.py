@@ -71,10 +71,14 @@ def _least_cap(center: Array, matched: Array, j: int) -> float:
     """A point is a match for itself, so only those beyond the cap found so far can raise it."""
     own = center[:, j] if len(matched) == len(center) else np.full(len(matched), np.inf)
     order, cap = np.argsort(-own, kind="stable"), -np.inf
+    # In the order of objective j, a point's first match is its best.
+    columns = np.ascontiguousarray(center[np.argsort(center[:, j])].T)
     for first in range(0, len(order), _BLOCK):
         if own[order[first]] <= cap:
             break
-        block, others = matched[order[first : first + _BLOCK]], range(center.shape[1])
-        matches = np.logical_and.reduce([center[:, k] <= block[:, [k]] for k in others if k != j])
-        cap = max(cap, np.where(matches, center[:, j], np.inf).min(axis=1).max())
+        block = matched[order[first : first + _BLOCK]]
+        matches = np.ones((len(block), len(center)), dtype=bool)
+        for k in set(range(len(columns))) - {j}:
+            matches &= columns[k] <= block[:, [k]]
+        cap = max(cap, columns[j, matches.argmax(axis=1)].max())
     return float(cap)

@@ -38,6 +38,21 @@ def test_a_region_of_interest_costs_less_than_the_whole_front():
     assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.6 * whole.cost
 
 
+def test_a_well_is_found_where_the_designs_around_it_lie_outside_the_region():
+    def outputs(x):
+        well = 0.45 * np.exp(-np.sum((x - [0.62, 0.14]) ** 2) / (2 * 0.05**2))
+        return np.sum((x - np.array([[0, 0.6], [1, 0.7]])) ** 2, axis=1) - well
+
+    problem = sabba.Problem(
+        outputs,
+        variables={"a": (0, 1), "b": (0, 1)},
+        objectives={"near": "min", "far": "min"},
+        limits={"near": (None, 0.2)},
+    )
+    result = sabba.optimize(problem, atol=[0.02, 0.02], seed=1)
+    assert result.status == "converged" and result.values[:, 1].min() < 0.1
+
+
 def test_the_designs_of_the_curve_lie_nearer_the_front_than_a_fifth_of_the_tolerance():
     case = draw("Fonseca-exact")
     result = sabba.optimize(case.problem(), rtol=0.04, seed=0)
