@@ -60,8 +60,9 @@ class Levels:
     def tried(self, level: int, site: int) -> bool:
         return site in self._entries.get(level, ())
 
-    def failed(self, level: int, site: int) -> bool:
-        return self.tried(level, site) and bool(np.isnan(self._entries[level][site][2]))
+    def sites(self, level: int) -> Indices:
+        """Those at which a level was tried."""
+        return np.array(sorted(self._entries.get(level, ())), dtype=np.intp)
 
     def samples(self, level: int, site: int) -> int:
         return int(self._entries[level][site][1]) if self.tried(level, site) else 0

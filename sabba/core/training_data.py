@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from fidelity.box import Array, Indices, Mask
+from fidelity.box import Array, Box, Indices, Mask
 from fidelity.intervals import multiplier
 from sabba.core import common_numbers
 from sabba.core.archive import Archive
+from sabba.core.levels import Seen
 from sabba.core.loop import Context
 from sabba.problem.plateaus import penalised, uncensored
 from surrogates.calibration import Tests
 from surrogates.noise import NoiseModel
-from surrogates.protocol import BIAS_DEVIATIONS, Observations
+from surrogates.protocol import BIAS_DEVIATIONS, DEVIATIONS, Observations
 
 # The degrees of freedom assumed for a standard error that comes without a count of replications.
 _UNCOUNTED_FREEDOM = 7.0
@@ -77,7 +78,7 @@ class TrainingData:
             order = np.argsort(group)
             center, variance, bias = center[order], variance[order], bias[order]
         u, variance = archive.u[self.sites], variance if covariance is None else merged
-        levels = tuple(_cheap_level(archive, level, self.penalties) for level in cheaper)
+        levels = tuple(_cheap_level(context, level, self.penalties) for level in cheaper)
         if searches and not levels:
             center = uncensored(u, center, (variance + bias).max(axis=0) == 0, outputs)
         self.data = Observations(u, center, np.sqrt(variance), bias, levels, correlation)
@@ -116,8 +117,17 @@ def _variances(archive: Archive, rows: Indices) -> tuple[Array, NoiseModel | Non
     return variance, noise
 
 
-def _cheap_level(archive: Archive, level: int, penalties: Mask) -> Observations:
-    seen = archive.levels.seen(level)
+def informative(context: Context, level: int) -> Seen:
+    """A cheaper level's answers, without those that the default optimizer takes for a penalty."""
+    seen = context.archive.levels.seen(level)
+    if not context.options.searches:
+        return seen
+    boxes = Box(seen.center, DEVIATIONS * np.nan_to_num(seen.std))
+    return seen[~penalised(context.archive.u[seen.sites], boxes, context.problem.outputs).any(1)]
+
+
+def _cheap_level(context: Context, level: int, penalties: Mask) -> Observations:
+    archive, seen = context.archive, informative(context, level)
     seen = seen[~penalties[seen.sites].any(axis=1)]
     u, std = archive.u[seen.sites], np.nan_to_num(seen.std)
     if (seen.samples > 1).all():

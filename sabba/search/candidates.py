@@ -14,7 +14,7 @@ from sabba.core.loop import Context
 from sabba.core.training_data import TrainingData
 from sabba.search.optima import Optima
 from surrogates.calibration import Calibrated
-from surrogates.protocol import DEVIATIONS
+from surrogates.protocol import DEVIATIONS, Observations
 
 # A design this many times nearer to a failure than to any success is taken to fail, and the other
 # way round to work. In between it is tried if it could matter, which bisects the boundary.
@@ -83,8 +83,10 @@ class Predictor:
             archive.site[archive.failed | self.unbounded | training.penalties.any(axis=1)]
         )
         good = np.setdiff1d(training.sites, bad)
-        self._bad = KDTree(archive.u[bad]) if len(bad) and len(good) else None
-        self._good = KDTree(archive.u[good]) if self._bad is not None else None
+        self._bad = self._good = None
+        if len(bad) and len(good):
+            self._bad = KDTree(archive.u[bad])
+            self._good = KDTree(_working(archive.u[good], archive.u[bad], training.data))
 
     def __call__(self, u: Array) -> Candidates:
         boxes = self.belief.predict(u)
@@ -151,3 +153,18 @@ class Predictor:
     def candidates_of(self, rows: Indices) -> Indices:
         """Those of `known` rows. Measured designs come first, in the order of their sites."""
         return np.searchsorted(self.training.sites, self._archive.site[rows])
+
+
+def _working(good: Array, bad: Array, data: Observations) -> Array:
+    """The `good` designs, and those at which the cheapest level worked.
+
+    The truth's few runs alone would be outnumbered by the failures of the wide cover. A cheap
+    success does not count near a design at which that level worked and the truth did not.
+    """
+    if not data.cheaper:
+        return good
+    cheap = data.cheaper[0].x
+    contradicted = bad[KDTree(cheap).query(bad)[0] == 0]
+    if len(contradicted):
+        cheap = cheap[KDTree(good).query(cheap)[0] < KDTree(contradicted).query(cheap)[0]]
+    return np.vstack([good, cheap])

@@ -58,8 +58,11 @@ class InitialDesign:
         archive, budget = self._archive, self._context.options.budget
         pilot = min(ladder.pilot(len(self.u), budget) or self._pilot, len(self.u))
         for rung, count in ((None, pilot), (ladder.cheapest, self._first)):
-            if lacking := self._lacking(ladder, rung, count):
+            if lacking := self._lacking(rung, count):
                 return self.targets(lacking, ladder)
+        # Those of the wide cover wait for their turn.
+        if rows := sorted(set(self._unanswered(ladder)) - set(self.rows().tolist())):
+            return [ladder.through(self._target(r, int(archive.level[r])), None) for r in rows]
         added = np.flatnonzero(archive.added())
         if len(added) and not np.isin(archive.site[~archive.added()], archive.site[added]).any():
             return [self._target(archive.append(archive.u[added[0]]))]
@@ -71,11 +74,11 @@ class InitialDesign:
 
     def lacking(self, ladder: Ladder) -> Spread:
         """The designs of the cover that are still to be run, each with its level."""
-        return [
-            each
-            for rung, count in ladder.quotas(len(self.u), self.rows())
-            for each in self._lacking(ladder, rung, count)
-        ]
+        quotas = ladder.quotas(len(self.u), self.rows())
+        spread = [each for rung, count in quotas for each in self._lacking(rung, count)]
+        unanswered = self._unanswered(ladder)
+        spread += [(i, None) for i, row in enumerate(self._rows(len(self.u))) if row in unanswered]
+        return list(dict.fromkeys(spread))
 
     def targets(self, designs: Spread, ladder: Ladder) -> list[PrecisionTarget]:
         """Those of the first level among `designs`, as far as the `designs` option allows."""
@@ -105,19 +108,28 @@ class InitialDesign:
             if row is not None and bounded[row] and not (archive.samples[row] or archive.final[row])
         ]
 
-    def _lacking(self, ladder: Ladder, rung: Rung | None, count: int) -> Spread:
-        archive = self._archive
-        ended = archive.bounded() | archive.failed | archive.stalled(slice(None)).any(axis=1)
-        spared = self._spared()
+    def _lacking(self, rung: Rung | None, count: int) -> Spread:
+        archive, ended, spared = self._archive, self._ended(), self._spared()
         return [
             (i, rung)
             for i, row in enumerate(self._rows(count))
             if not spared[i]
             and (
                 row is None
-                or not (ended[row] or (rung and ladder.reached(int(archive.site[row]), rung.level)))
+                or not (
+                    ended[row] or (rung and archive.levels.tried(rung.level, archive.site[row]))
+                )
             )
         ]
+
+    def _unanswered(self, ladder: Ladder) -> list[int]:
+        """The sites of which a cheaper level said nothing, and the truth was not yet asked."""
+        asked = self._archive.site[self._ended() & ~self._archive.added()]
+        return [int(site) for site in np.setdiff1d(ladder.unanswered(), asked)]
+
+    def _ended(self) -> Mask:
+        archive = self._archive
+        return archive.bounded() | archive.failed | archive.stalled(slice(None)).any(axis=1)
 
     def _rows(self, count: int) -> list[int | None]:
         """The row of each of the first designs. An added row counts until one is contradicted."""

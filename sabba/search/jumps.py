@@ -17,6 +17,7 @@ from fidelity.dominance import dominated_by
 from fronts.band import HEIGHT, epsilons
 from sabba.core.loop import Context
 from sabba.core.targets import PrecisionTarget
+from sabba.core.training_data import informative
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.ladder import Ladder, Rung
 
@@ -120,7 +121,7 @@ def _values(context: Context, level: int | None, j: int) -> Array:
     archive = context.archive
     if level is None:
         return np.where(archive.bounded(), archive.center[:, j], np.nan)
-    seen, values = archive.levels.seen(level), np.full(len(archive), np.nan)
+    seen, values = informative(context, level), np.full(len(archive), np.nan)
     seen = seen[seen.samples == 0]
     values[seen.sites] = seen.center[:, j]
     return values
@@ -164,7 +165,8 @@ def _suspect(
 ) -> Edge | None:
     """The edge from a design near the front whose third difference is greatest, if that matters.
 
-    The designs at `sites` are the first candidates of `own`.
+    The designs at `sites` are the first candidates of `own`. If those are a cheap level's, they
+    crowd around a jump, and the steepest edge is taken: a long one may only lie beside it.
     """
     u, center = own.candidates.u[: len(sites)], own.center[: len(sites)]
     ahead = epsilons(center, bounds.center[bounds.expected])[0]
@@ -184,7 +186,8 @@ def _suspect(
     usual = (outer * usable).sum(axis=0) / usable.sum(axis=0).clip(1)
     excess = np.minimum(np.sign(rise) * (rise - usual), np.abs(rise))
     excess[~usable.any(axis=0) | step[:, context.region.least_step > 0].any(axis=1)] = 0
-    if excess[i := int(excess.argmax())] < HEIGHT:
+    length = 1.0 if own is bounds else np.linalg.norm(step, axis=1)
+    if excess[i := int(np.argmax((excess >= HEIGHT) * excess / length))] < HEIGHT:
         return None
     low, high = sites[[a[i], b[i]] if rise[i] > 0 else [b[i], a[i]]].tolist()
     return Edge(j, float(excess[i] * bounds.units[j]), low, high)

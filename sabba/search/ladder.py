@@ -15,6 +15,8 @@ from scipy.stats import siegelslopes
 from fidelity.box import Array, Indices
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.training_data import informative
+from sabba.problem.plateaus import penalised
 from sabba.search.front_bounds import FrontBounds
 from surrogates.protocol import DEVIATIONS, MultiFidelity
 
@@ -56,8 +58,11 @@ class Ladder:
         numbers = range(len(self._models) - 1) if self._models else archive.levels.numbers()
         # The designs on which a level is first judged.
         self._fewest = d + 2
-        self._seen = {level: archive.levels.seen(level) for level in numbers}
+        self._seen = {level: informative(context, level) for level in numbers}
         self._run = run = archive.bounded() & ~archive.added()
+        if self._seen and context.options.searches:
+            outputs = context.problem.outputs
+            run[run] = ~penalised(archive.u[run], archive.boxes(run), outputs).any(axis=1)
         self._m, self._sampled = context.problem.outputs.m, bool(archive.samples.any())
         if self._models:
             self._price = self._models[-1]
@@ -146,17 +151,17 @@ class Ladder:
         if not self._models:
             return replace(target, until=None if rung is None else rung.level)
         levels, site = self._archive.levels, int(self._archive.site[target.row])
-        if rung is not None and levels.failed(rung.level, site):
-            rung = None
         top = np.inf if rung is None else rung.level
         models = [(level, 1.0) for level in self._running if level < top]
         if rung is not None:
             models.append((rung.level, levels.samples(rung.level, site) + rung.effort))
         return replace(target, models=tuple(models), until=None if rung is None else -1)
 
-    def reached(self, site: int, level: int) -> bool:
-        levels = self._archive.levels
-        return levels.tried(level, site) and not levels.failed(level, site)
+    def unanswered(self) -> Indices:
+        """The sites at which a level of use failed or gave a penalty. The truth may not."""
+        tried, sites = self._archive.levels.sites, [np.empty(0, dtype=np.intp)]
+        sites += [np.setdiff1d(tried(level), self._seen[level].sites) for level in self.useful]
+        return np.unique(np.concatenate(sites))
 
     def pilot(self, count: int, budget: float) -> int | None:
         """How many of `count` spread designs run every model at once, if there are models.

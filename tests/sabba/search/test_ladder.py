@@ -67,3 +67,27 @@ def test_a_jump_of_the_truth_alone_is_followed_to_its_foot():
 def test_a_jump_of_the_cheap_model_alone_does_not():
     result, _ = run(lambda x: bowls(x) + 0.3 * (x[1] > 0.05), bowls)
     assert_covers(result, bowls)
+
+
+def giving_up(value, where):
+    return lambda x: np.full(2, value) if where(x) else bowls(x)
+
+
+@pytest.mark.parametrize("value", [np.nan, 1e9])
+def test_a_region_where_every_model_gives_up_costs_none_of_the_front(value):
+    model = giving_up(value, lambda x: x[1] > 0.12)
+    result, calls = run(model, model)
+    assert_covers(result, bowls)
+    assert len(np.unique(calls, axis=0)) < 128
+
+
+@pytest.mark.parametrize("value", [np.nan, 1e9])
+def test_the_truth_is_asked_where_the_cheap_model_gives_up(value):
+    result, _ = run(giving_up(value, lambda x: x[0] > 0.7), bowls)
+    assert_covers(result, bowls)
+
+
+def test_a_region_where_the_truth_alone_gives_up_is_left():
+    result, calls = run(bowls, giving_up(np.nan, lambda x: x[0] > 0.7))
+    assert result.status == "converged" and 0.5 < result.x[:, 0].max() <= 0.7
+    assert len(np.unique(calls, axis=0)) < 64
