@@ -1,4 +1,4 @@
-"""How our own time grows: the filter, a step of a large study, and the loop around a provider.
+"""How our own time grows: the filter, a large study's step, the loop, and reading earlier data.
 
 Every time is the CPU time of this process, and every ratio compares two times of one run.
 """
@@ -8,9 +8,11 @@ from __future__ import annotations
 import itertools
 import resource
 import sys
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ from experiments.problems.sabba_paper import CASES, strategy
 from experiments.runner.script import arguments, table
 from fidelity.dominance import non_dominated
 from sabba.benchmarks import BNH
+from sabba.core.data_source import data_source
+from sabba.study.data_rows import read_data
 
 Row = dict[str, Any]
 
@@ -125,7 +129,36 @@ def overhead(quick: bool) -> Iterator[Row]:
         }
 
 
-PARTS = {"filter": filtering, "step": stepping, "overhead": overhead}
+def reading(quick: bool) -> Iterator[Row]:
+    """A CSV file as a German Excel saves it, and one with more rows than are allowed."""
+    woods, rng = ["oak", "ash", "Föhre; hell"], np.random.default_rng(0)
+    problem = sabba.Problem(np.sin, {"wood": sabba.Choice(woods), "span": (0, 1)}, 2, named=True)
+    small, times = 1_000, []
+
+    def read(path: Path) -> None:
+        read_data(data_source(path), problem)
+
+    def refuse(path: Path) -> None:
+        try:
+            read(path)
+        except ValueError:
+            return
+        raise RuntimeError("a file past the limit was read")
+
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (small, 10 * small, (20 if quick else 1000) * small):
+            rows = pd.DataFrame(rng.random((count, 3)), columns=["span", "f1", "f2"])
+            path = Path(folder, "earlier.csv")
+            rows.assign(wood=rng.choice(woods, count)).to_csv(
+                path, sep=";", decimal=",", index=False, encoding="cp1252"
+            )
+            work = refuse if count > 10 * small else read
+            times.append(np.median([seconds(work, path) for _ in range(3)]))
+    row = {f"s, {small:,}": times[0], f"s, {10 * small:,}": times[1], "ratio": times[1] / times[0]}
+    yield row | {f"s to refuse {count:,}": times[2]}
+
+
+PARTS = {"filter": filtering, "step": stepping, "overhead": overhead, "data": reading}
 
 
 def main(argv: Sequence[str] | None = None) -> dict[str, pd.DataFrame]:

@@ -7,7 +7,6 @@ code page, so neither is guessed. A row that is not plainly data is an error tha
 from __future__ import annotations
 
 import csv
-import io
 import itertools
 import re
 import unicodedata
@@ -15,6 +14,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,9 +33,10 @@ _CODE_PAGES = (
 )
 # The header is looked for in this many rows.
 _PREAMBLE = 100
-# Expected words are looked for in this many characters.
+# It and the expected words are looked for in this many bytes.
 _SAMPLE = 1_000_000
 _SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[;,\t]*+\n', re.IGNORECASE)
+_LINE = re.compile(r"[^\n]++\n?|\n")
 _UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
 _SUMMARY = re.compile(
     r"\W*+(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean"
@@ -162,27 +163,13 @@ def _table(
     words: set[str],
     most_rows: int | None,
 ) -> Table:
-    names, foreign = [*required, *optional], [word for word in words if not word.isascii()]
-    headed = (
-        (
-            len(columns),
-            len(header.cells),
-            _count(foreign, content),
-            content,
-            separator,
-            header,
-            columns,
-        )
-        for content in _decodings(data)
-        for separator in _separators(content)
-        for header, columns in itertools.islice(_headers(content, separator, names, required), 1)
-    )
-    if (best := max(headed, key=lambda found: found[:3], default=None)) is None:
+    names = [*required, *optional]
+    if (best := next(_readings(data, names, required, words), None)) is None:
         raise ValueError(
             f"a line at the top of {path} must name the {kind}: {', '.join(required)}. "
             "It must be a CSV file, not a workbook, and UTF-8 is the surest encoding"
         )
-    *_, content, separator, header, places = best
+    content, separator, header, places = best
     for name, found in places.items():
         if len(found) > 1:
             raise ValueError(f"{path}, line {header.line}, has two columns for {name!r}; keep one")
@@ -204,19 +191,36 @@ def _table(
     return table
 
 
-def _count(words: list[str], content: str) -> int:
-    start = content[:_SAMPLE]
-    return sum(word in start for word in words)
+def _readings(
+    data: bytes, names: Sequence[str], required: Sequence[str], words: set[str]
+) -> Iterator[tuple[str, str, Row, dict[str, list[int]]]]:
+    """The text, separator, header and columns of each way to read the file, the likeliest first."""
+    foreign, headed = [word for word in words if not word.isascii()], []
+    for page in _pages(data):
+        start = _decoded(data[:_SAMPLE], page, "replace")
+        known = sum(word in start for word in foreign)
+        headed += [
+            ((len(places), len(header.cells), known), page, separator, header, places)
+            for separator in _separators(start)
+            for header, places in itertools.islice(_headers(start, separator, names, required), 1)
+        ]
+    for _, page, separator, header, places in sorted(headed, key=itemgetter(0), reverse=True):
+        with suppress(UnicodeDecodeError):
+            yield _decoded(data, page, "strict"), separator, header, places
 
 
-def _decodings(data: bytes) -> Iterator[str]:
+def _pages(data: bytes) -> list[str | None]:
+    """`None` is Unicode. It stays among them, since perhaps only a remark has a stray byte."""
     try:
-        yield decode(data).rstrip("\x1a\0")
+        decode(data)
     except UnicodeDecodeError:
-        yield decode(data, "replace").rstrip("\x1a\0")  # Perhaps only a remark has a stray byte.
-        for page in _CODE_PAGES:
-            with suppress(UnicodeDecodeError):
-                yield decode(data.decode(page).encode()).rstrip("\x1a\0")
+        return [None, *_CODE_PAGES]
+    return [None]
+
+
+def _decoded(data: bytes, page: str | None, errors: str) -> str:
+    unicode = data if page is None else data.decode(page, errors).encode()
+    return decode(unicode, "replace").rstrip("\x1a\0")
 
 
 def _separators(content: str) -> str:
@@ -225,9 +229,8 @@ def _separators(content: str) -> str:
 
 
 def _rows(content: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(
-        io.StringIO(content), delimiter=separator, skipinitialspace=separator != " "
-    )
+    lines = (line[0] for line in _LINE.finditer(content))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     line = 1
     for cells in reader:
         yield Row(line, [cell.strip() for cell in cells])

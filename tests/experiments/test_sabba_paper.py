@@ -46,7 +46,7 @@ def test_theorem_2_more_designs_come_closer(tmp_path):
 
 def test_growth_measures_each_of_its_ratios(tmp_path):
     frames = quick(growth, tmp_path)
-    assert [len(frame) for frame in frames.values()] == [4, 2, 2]
+    assert [len(frame) for frame in frames.values()] == [4, 2, 2, 1]
     assert all((frame["ratio"] > 0).all() for frame in frames.values())
     nested, assisted = frames["overhead"]["calls"]
     assert nested > assisted >= 50
