@@ -157,7 +157,23 @@ def test_earlier_results_are_run_again_before_they_are_reported(options, shift):
     np.testing.assert_allclose(result.values, [base(x) for x in result.x])
     notices = " ".join(result.diagnostics.notices)
     assert "'who'" in notices and ("contradicted" in notices) == bool(shift)
-    assert shift or np.isin(result.x[:, 0], data["x0"][1:-1]).any()
+    if options is not SEARCH:
+        assert shift or np.isin(result.x[:, 0], data["x0"][1:-1]).any()
+
+
+def test_a_front_of_earlier_results_alone_is_run_again():
+    def outputs(x):
+        return x[0] + x[1] ** 2, 5 - x[0] + x[1] ** 2
+
+    calls, front = [], [(a, 0) for a in range(6)]
+    problem = sabba.Problem(
+        lambda x: calls.append(tuple(x)) or outputs(x),
+        [sabba.Integer(0, 5), sabba.Integer(-20, 20)],
+        2,
+    )
+    data = pd.DataFrame([(*x, *outputs(x)) for x in front], columns=["x0", "x1", "f1", "f2"])
+    result = sabba.optimize(problem, data=data, **SEARCH | {"rtol": 0.02})
+    assert sorted(map(tuple, result.x)) == front and set(front) <= set(calls)
     if options is SEARCH:
         assert_covers(result)
 
