@@ -94,7 +94,8 @@ class Policy:
         context, memory, scaling, now = self._context, self._memory, self._scaling, self._now
         memory.certifying += 1
         answers = []
-        if now.exact and not (closing or scaling.steady or now.ladder.useful):
+        # Past three objectives, improvement finds the many holes a few at a time.
+        if now.exact and now.bounds.m <= 3 and not (closing or scaling.steady or now.ladder.useful):
             answers = self._improve(max(self._options.batch, self._archive.designs // 20))
         planner, targets = self._narrow(len(answers), closing=closing)
         memory.mended = planner.mended
