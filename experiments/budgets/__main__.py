@@ -11,10 +11,11 @@ The `--parts` are:
   ladder           budgets that double: `achieved` and the forecast; ours alone
   region           the cost of a third of the front; ours alone
   earlier          the calls that 150 earlier results save; ours alone
+  shuffled         whether the order of listed values matters; ours alone
 
 `--run` says whose missing runs are made: ours, peers, both with a comma, or none. The tables also
 show the runs that are saved. The peers' are in the folder `--peers`, which is `--out` unless given.
-`--names` replaces the problems of the last three.
+`--names` replaces the problems of the last four.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ _ALONE = {
     "ladder": (ladder.ladder, ladder.LADDER),
     "region": (ladder.region, ladder.REGION),
     "earlier": (ladder.earlier, ladder.EARLIER),
+    "shuffled": (ladder.shuffled, ladder.SHUFFLED),
 }
 _PARTS = [*CONTESTS, *_ALONE]
 

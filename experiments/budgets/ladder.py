@@ -1,4 +1,4 @@
-"""Our runs alone: cut off at shares of their cost, held to a region, or given earlier data."""
+"""Our runs alone, each beside itself: cut off, in a region, given earlier data, or shuffled."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
+from scipy.stats import binomtest, wilcoxon
 
 from experiments.problems import FOUR, draw
 from experiments.runner.jobs import run_jobs
@@ -16,7 +16,7 @@ from experiments.runner.runs import line, run_ours
 _BOTH = [*FOUR, *(f"{name}-exact" for name in FOUR)]
 _FURTHER = ["wells", "gp", "kinks", "small-feasible", "chance", "disc_brake", "tnk-noisy"]
 LADDER, REGION = [*_BOTH, *_FURTHER, "Warehouse"], _BOTH
-EARLIER = _BOTH[len(FOUR) :]
+EARLIER, SHUFFLED = _BOTH[len(FOUR) :], ["mixed"]
 _SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
 # The default tolerance, as a share of the whole front's extent.
 _USUAL = 0.02
@@ -126,3 +126,19 @@ def earlier(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
         calls=("cost", "median"),
     )
     return {"cost": found.assign(ratio=found.calls / found.without).reset_index()}
+
+
+def shuffled(names: list[str], args: Any) -> dict[str, pd.DataFrame]:
+    """Each run again with its listed values in another order, and Wilcoxon's test of the pairs."""
+    jobs = [job | {"preset": True} for job in _each(names, args)]
+    listed, other = _run(jobs, args), _run([job | {"shuffled": True} for job in jobs], args)
+    both = listed.converged & other.converged
+    rows = [
+        {"figure": name, "as listed": listed[name].sum(), "shuffled": other[name].sum()}
+        for name in ("converged", "false")
+    ]
+    for name in ("cost", "distance"):
+        a, b = listed[name][both], other[name][both]
+        p = wilcoxon(np.log(b / a)).pvalue if (a != b).any() else 1.0
+        rows.append({"figure": name, "as listed": a.median(), "shuffled": b.median(), "p": p})
+    return {"pairs": pd.DataFrame(rows)}

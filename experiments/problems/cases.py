@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -138,6 +138,25 @@ class Case:
         if i in self.choices:
             return sabba.Choice(range(low, high + 1), ordered=self.choices[i])
         return sabba.Integer(low, high) if i in self.integers else (low, high)
+
+    def shuffled(self, rng: np.random.Generator) -> Case:
+        """The same problem, with the values of each unordered choice listed in another order."""
+        old = self.benchmark
+        unordered = [i for i, ordered in self.choices.items() if not ordered]
+        orders = {i: rng.permutation(int(old.bounds[i][1]) + 1) for i in unordered}
+
+        def relisted(x: Array, *, back: bool = False) -> Array:
+            x = np.array(x, dtype=float)
+            for i, order in orders.items():
+                x[..., i] = (order.argsort() if back else order)[x[..., i].round().astype(int)]
+            return x
+
+        benchmark = replace(
+            old,
+            function=lambda x: old.function(relisted(x)),
+            pareto_set=lambda: relisted(old.pareto_set(), back=True),
+        )
+        return replace(self, benchmark=benchmark)
 
     def allowed(self, x: Array) -> Mask:
         """Which designs (n, variables) keep to the bounds, the integers and the constraints."""

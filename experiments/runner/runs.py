@@ -33,6 +33,7 @@ def run_ours(
     region: float | None = None,
     common: bool = False,
     earlier: int = 0,
+    shuffled: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """Draw `problem` from `seed`, optimize it with `options`, and judge the result.
@@ -46,10 +47,12 @@ def run_ours(
         region: Ask only for this share of the front, from its best end in the first objective.
         common: Turn on the provider's common random numbers.
         earlier: Give the run the true outputs of this many random designs, as `data`.
+        shuffled: List the values of unordered choices in another order.
     """
     import surrogates.gaussian_process  # noqa: F401
 
     case = draw(problem, seed)
+    case = case.shuffled(np.random.default_rng(seed)) if shuffled else case
     if region is not None:
         # Measured along the front, so that a steep end does not make the share larger.
         along = (case.front - case.front[0]) / case.whole.extent @ [1, -1]

@@ -79,3 +79,10 @@ def test_a_region_of_interest_is_scored_against_its_own_front():
     np.testing.assert_allclose(np.ptp(part.front, axis=0), [0.5, 1 - 0.75**0.5], atol=1e-3)
     assert part.score(part.reference.designs).distance == 0
     assert whole.score(part.reference.designs).distance > 0.8
+
+
+def test_shuffling_moves_the_listed_values_and_keeps_the_front():
+    case = draw("mixed-exact", 1)
+    other = case.shuffled(np.random.default_rng(0))
+    np.testing.assert_array_equal(other.front, case.front)
+    assert other.score(case.whole.designs).distance > 0.1
