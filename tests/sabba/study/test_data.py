@@ -159,6 +159,8 @@ def test_earlier_results_are_run_again_before_they_are_reported(options, shift):
     assert "'who'" in notices and ("contradicted" in notices) == bool(shift)
     if options is not SEARCH:
         assert shift or np.isin(result.x[:, 0], data["x0"][1:-1]).any()
+    if options is SEARCH:
+        assert_covers(result)
 
 
 def test_a_front_of_earlier_results_alone_is_run_again():
@@ -174,8 +176,6 @@ def test_a_front_of_earlier_results_alone_is_run_again():
     data = pd.DataFrame([(*x, *outputs(x)) for x in front], columns=["x0", "x1", "f1", "f2"])
     result = sabba.optimize(problem, data=data, **SEARCH | {"rtol": 0.02})
     assert sorted(map(tuple, result.x)) == front and set(front) <= set(calls)
-    if options is SEARCH:
-        assert_covers(result)
 
 
 def test_sampled_results_without_an_error_count_as_single_replications():
