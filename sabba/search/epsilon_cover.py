@@ -90,8 +90,12 @@ def likely_picks(bounds: FrontBounds) -> Indices:
 
 
 def count_picks(bounds: FrontBounds, multiple: float) -> int:
-    """About how many designs cover the expected front."""
-    points = bounds.center[bounds.spread_out(bounds.center, bounds.core, _MOST_OPTIONS // 10)]
+    """About how many designs cover the expected front.
+
+    Above a ladder, wide boxes are a bias that neighbours share, so its ends are no chance ties.
+    """
+    rows = bounds.expected if bounds.predictor.training.data.cheaper else bounds.core
+    points = bounds.center[bounds.spread_out(bounds.center, rows, _MOST_OPTIONS // 10)]
     covers = shortfalls(points, points) <= bounds.allowed - _reserve(bounds, multiple)
     return len(choose_cover(covers, points, np.zeros(len(points)))) if len(points) else 1
 

@@ -91,3 +91,10 @@ def test_a_region_where_the_truth_alone_gives_up_is_left():
     result, calls = run(bowls, giving_up(np.nan, lambda x: x[0] > 0.7))
     assert result.status == "converged" and 0.5 < result.x[:, 0].max() <= 0.7
     assert len(np.unique(calls, axis=0)) < 64
+
+
+def test_a_small_budget_on_meshes_ends_with_designs_spread_over_the_front():
+    case = draw("Mesh-fin")
+    result = sabba.optimize(case.problem(), budget=320, seed=0)
+    assert result.cost <= 320 and (judgement := case.judge(result)).holds
+    assert judgement.distance < 0.12
