@@ -29,6 +29,7 @@ class TrainingData:
         tests: The surrogate's earlier predictions against what was measured afterwards.
         tested: The archive's rows behind `tests`.
         penalties: (rows, outputs) where the default optimizer leaves out a penalty value.
+        cheap_sites: The sites at which the cheapest level worked, whatever the truth did there.
         shared: Under common random numbers, how the noise of the rows is shared.
         candidates: For each of those rows, the position of its design in `sites`.
         stale: The outputs in which a run contradicted an added row. No added row is used then.
@@ -78,7 +79,9 @@ class TrainingData:
             order = np.argsort(group)
             center, variance, bias = center[order], variance[order], bias[order]
         u, variance = archive.u[self.sites], variance if covariance is None else merged
-        levels = tuple(_cheap_level(context, level, self.penalties) for level in cheaper)
+        seen = [informative(context, level) for level in cheaper]
+        self.cheap_sites = seen[0].sites if seen else self.sites[:0]
+        levels = tuple(_cheap_level(archive, each, self.penalties) for each in seen)
         if searches and not levels:
             center = uncensored(u, center, (variance + bias).max(axis=0) == 0, outputs)
         self.data = Observations(u, center, np.sqrt(variance), bias, levels, correlation)
@@ -126,8 +129,7 @@ def informative(context: Context, level: int) -> Seen:
     return seen[~penalised(context.archive.u[seen.sites], boxes, context.problem.outputs).any(1)]
 
 
-def _cheap_level(context: Context, level: int, penalties: Mask) -> Observations:
-    archive, seen = context.archive, informative(context, level)
+def _cheap_level(archive: Archive, seen: Seen, penalties: Mask) -> Observations:
     seen = seen[~penalties[seen.sites].any(axis=1)]
     u, std = archive.u[seen.sites], np.nan_to_num(seen.std)
     if (seen.samples > 1).all():

@@ -14,7 +14,7 @@ from sabba.core.loop import Context
 from sabba.core.training_data import TrainingData
 from sabba.search.optima import Optima
 from surrogates.calibration import Calibrated
-from surrogates.protocol import DEVIATIONS, Observations
+from surrogates.protocol import DEVIATIONS
 
 # A design this many times nearer to a failure than to any success is taken to fail, and the other
 # way round to work. In between it is tried if it could matter, which bisects the boundary.
@@ -86,7 +86,7 @@ class Predictor:
         self._bad = self._good = None
         if len(bad) and len(good):
             self._bad = KDTree(archive.u[bad])
-            self._good = KDTree(_working(archive.u[good], archive.u[bad], training.data))
+            self._good = KDTree(archive.u[_working(archive.u, good, bad, training.cheap_sites)])
 
     def __call__(self, u: Array) -> Candidates:
         boxes = self.belief.predict(u)
@@ -155,16 +155,13 @@ class Predictor:
         return np.searchsorted(self.training.sites, self._archive.site[rows])
 
 
-def _working(good: Array, bad: Array, data: Observations) -> Array:
-    """The `good` designs, and those at which the cheapest level worked.
+def _working(u: Array, good: Indices, bad: Indices, cheap: Indices) -> Indices:
+    """The `good` sites, and those at which the `cheap` level worked.
 
     The truth's few runs alone would be outnumbered by the failures of the wide cover. A cheap
     success does not count near a design at which that level worked and the truth did not.
     """
-    if not data.cheaper:
-        return good
-    cheap = data.cheaper[0].x
-    contradicted = bad[KDTree(cheap).query(bad)[0] == 0]
-    if len(contradicted):
-        cheap = cheap[KDTree(good).query(cheap)[0] < KDTree(contradicted).query(cheap)[0]]
-    return np.vstack([good, cheap])
+    if len(contradicted := np.intersect1d(cheap, bad)):
+        to_good, to_bad = (KDTree(u[sites]).query(u[cheap])[0] for sites in (good, contradicted))
+        cheap = cheap[to_good < to_bad]
+    return np.union1d(good, cheap)

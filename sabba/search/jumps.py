@@ -23,6 +23,8 @@ from sabba.search.ladder import Ladder, Rung
 
 # A rise that lasts while its edge is cut to this length in the unit cube is a jump.
 _SHORTEST = 2e-4
+# A cheaper level whose rise is gone only under this length may have rounded off a jump.
+_ROUNDED = 1 / 32
 # A design's edges lead to its neighbours of these ranks, so that some span a rounded jump.
 _RANKS = np.array([2, 3, 4, 6, 9, 14, 22, 34])
 
@@ -80,25 +82,32 @@ class JumpTest:
         """Keep the steeper half of each edge, and measure its middle unless the rise is gone."""
         if self.found:
             return []
-        archive, edges = context.archive, []
-        for edge in self.edges:
+        archive, edges, pending = context.archive, [], self.edges[::-1]
+        while pending:
+            whole = edge = pending.pop()
             y = _values(context, edge.level, edge.j)
             if edge.middle is not None:
                 nearer_low = y[edge.middle] < (y[edge.low] + y[edge.high]) / 2
                 edge = replace(edge, **{"low" if nearer_low else "high": edge.middle})
-            if not y[edge.high] - y[edge.low] > edge.size / 2:
+            ends, rises = (
+                archive.u[[edge.low, edge.high]],
+                y[edge.high] - y[edge.low] > edge.size / 2,
+            )
+            length = np.abs(ends[1] - ends[0]).max()
+            if edge.level is not None and length < (_SHORTEST if rises else _ROUNDED):
+                # The jump may be the cheaper level's own, or one that it has only rounded off.
+                edge = replace(edge if rises else whole, middle=None, level=None)
+                unknown = _targets(context, [(edge, edge.low), (edge, edge.high)], alpha)
+                (edges if unknown else pending).append(edge)
+                continue
+            if not rises:
                 continue
             best = archive.boxes([edge.low]).lower[:, : self.behind.shape[1]]
             if edge.level is None and dominated_by(best, self.behind)[0]:
                 continue
-            ends = archive.u[[edge.low, edge.high]]
-            if np.abs(ends[1] - ends[0]).max() < _SHORTEST:
-                if edge.level is None:
-                    self.edges, self.found = [edge], True
-                    return []
-                # The jump may be the cheaper level's own.
-                edges.append(replace(edge, middle=None, level=None))
-                continue
+            if length < _SHORTEST:
+                self.edges, self.found = [edge], True
+                return []
             middle = context.region.move(ends[:1], ends.mean(axis=0)[None])[0]
             # A step between two integers is no jump, and a constraint may bar the way.
             if archive.find(middle) is None and (row := context.row_at(middle)) is not None:

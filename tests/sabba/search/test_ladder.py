@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import sabba
 from experiments.problems import draw
@@ -58,6 +59,11 @@ def test_a_jump_that_the_models_share_is_bisected_on_the_cheap_one():
     assert np.count_nonzero(np.abs(calls[:, 1] + 0.1 - 0.1 * calls[:, 0]) < 1e-3) <= 4
 
 
+def test_a_jump_that_the_cheap_model_rounds_off_is_named():
+    result, _ = run(lambda x: bowls(x) + 0.4 * expit((x[1] + 0.1 - 0.1 * x[0]) / 0.01), cliff)
+    assert result.status == "stalled" and "jumps by about 0.4" in result.message
+
+
 def test_a_jump_of_the_truth_alone_is_followed_to_its_foot():
     result, _ = run(bowls, cliff)
     foot = np.array([cliff([a, 0.1 * a - 0.1 - 1e-9]) for a in np.linspace(0, 1, 201)])
@@ -87,8 +93,9 @@ def test_the_truth_is_asked_where_the_cheap_model_gives_up(value):
     assert_covers(result, bowls)
 
 
-def test_a_region_where_the_truth_alone_gives_up_is_left():
-    result, calls = run(bowls, giving_up(np.nan, lambda x: x[0] > 0.7))
+@pytest.mark.parametrize("value", [np.nan, 1e9])
+def test_a_region_where_the_truth_alone_gives_up_is_left(value):
+    result, calls = run(bowls, giving_up(value, lambda x: x[0] > 0.7))
     assert result.status == "converged" and 0.5 < result.x[:, 0].max() <= 0.7
     assert len(np.unique(calls, axis=0)) < 64
 
