@@ -82,7 +82,7 @@ class JumpTest:
         """Keep the steeper half of each edge, and measure its middle unless the rise is gone."""
         if self.found:
             return []
-        archive, edges, pending = context.archive, [], self.edges[::-1]
+        archive, edges, pending = context.archive, list[Edge](), self.edges[::-1]
         while pending:
             whole = edge = pending.pop()
             y = _values(context, edge.level, edge.j)
