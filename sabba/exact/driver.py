@@ -6,9 +6,10 @@ import hashlib
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -73,11 +74,19 @@ class _Memory:
         if records:
             self._require_same_function(records[0]["answer"])
 
-    def __call__(self, request: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    def __call__(
+        self, request: str, compute: Callable[[], dict[str, Any]], alike: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """The stored answer to `request`, or to one that is `alike`; or else a new one."""
         model = self._model
         self._asked[request] += 1
-        key = hashlib.sha256(f"{request} {self._asked[request]}".encode()).hexdigest()
-        if record := self._stored.get(key):
+        keys = (
+            hashlib.sha256(f"{name} {self._asked[request]}".encode()).hexdigest()
+            for name in chain([request], alike if self._stored else ())
+        )
+        key = next(keys)
+        if found := next((k for k in chain([key], keys) if k in self._stored), None):
+            record = self._stored.pop(found)
             model.evaluations, model.gradients, model.failed = (
                 self._counts() + record["counts"]
             ).tolist()

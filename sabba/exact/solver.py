@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,8 @@ _INFLATED = 100
 # Each closer look finds a better minimum, at which the spread may be smaller again.
 MOST_FOCUSES = 4
 
-# Gives the record stored for a request, or has it computed and stores it.
-Memory = Callable[[str, Callable[[], dict[str, Any]]], dict[str, Any]]
+# Gives the record stored for a request or for one alike, or has it computed and stores it.
+Memory = Callable[..., dict[str, Any]]
 
 
 class Solver:
@@ -68,7 +69,7 @@ class Solver:
         self, model: Model, seed: int, starts: int = STARTS, memory: Memory | None = None
     ) -> None:
         self.model, self._seed, self._starts = model, seed, starts
-        self._memory: Memory = memory or (lambda _, compute: compute())
+        self._memory: Memory = memory or (lambda _, compute, alike=(): compute())
         self.rays = self.runs = self.kinked = self._idle_scans = self._idle_checks = 0
         self.rugged = self._crossing = False
         rng = np.random.default_rng([seed, 0])
@@ -104,9 +105,10 @@ class Solver:
         self, ray: Ray, effort: Effort = Effort.WARM, start: Sample | None = None
     ) -> Sample | None:
         """The best design for `ray`, or `None` if every attempt failed."""
-        parts = [ray.origin, ray.direction, ray.scale, ray.weights, np.array([ray.strict, effort])]
+        parts = [ray.direction, ray.scale, ray.weights, np.array([ray.strict, effort])]
         key = np.concatenate(parts + ([] if start is None else [start.design])).tobytes().hex()
-        record = self._memory(f"ray {key}", lambda: self._search(ray, effort, start))
+        names = (f"ray {origin.tobytes().hex()}{key}" for origin in _roundings(ray.origin))
+        record = self._memory(next(names), lambda: self._search(ray, effort, start), names)
         self.rays += effort > Effort.POLISH
         self.runs += record["runs"]
         self.kinked += record["kinked"]
@@ -321,3 +323,11 @@ class Solver:
         # One variable often moves only one objective, which the height alone would not notice.
         shares = (rows[: self.model.m] / ray.scale)[ray.direction > 0]
         return float(self._score(ray, rows) + RIVAL_MERIT * shares.sum())
+
+
+def _roundings(origin: Array) -> Iterator[Array]:
+    """`origin`, and then what another processor's BLAS may have made of its last digits."""
+    yield (origin := np.asarray(origin, dtype=float))
+    if np.isfinite(origin).all():
+        for steps in product(range(-4, 5), repeat=len(origin)):
+            yield origin + np.spacing(origin) * steps
