@@ -21,6 +21,9 @@ AMPLITUDE, LENGTHS, SIZES = 1.3, np.array([0.4, 0.9]), np.array([0.7, 0.3, 0.2])
 
 
 class Base:
+    def bend(self, x):
+        return x
+
     def regressors(self, x):
         return self.predict(x)[0][:, None]
 

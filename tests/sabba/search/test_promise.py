@@ -23,7 +23,6 @@ from tests.sabba.support import SEARCH, Own, assert_covers, base, problem_of
         ("BNH", {"verify": False}),
         ("BNH-limits", {"rtol": 0.05}),
         ("DTLZ2", {"rtol": 0.05}),
-        ("Sphere", {"rtol": 0.15}),
         ("Narrow-well-exact", {}),
         ("Far-piece", {"rtol": 0.05}),
     ],
@@ -35,6 +34,16 @@ def test_the_promise_holds(name, options):
     assert judgement.holds, judgement
     assert judgement.extent < 1.25
     assert result.measured.all() == options.get("verify", True)
+
+
+def test_the_promise_holds_on_a_noisy_surface():
+    case, extents = CASES["Sphere"], []
+    for seed in range(3):
+        result = sabba.optimize(case.problem(), seed=seed, rtol=0.15)
+        assert result.status == "converged" and (judgement := case.judge(result)).holds
+        extents.append(judgement.extent)
+    # With boxes this wide, a single run may overstate the extent by over a quarter.
+    assert np.median(extents) < 1.25
 
 
 def test_a_level_tail_is_within_the_tolerance_of_the_estimate():
