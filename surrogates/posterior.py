@@ -96,26 +96,26 @@ class Posterior:
 
     def held_out_scores(self) -> Array:
         """Each value's log density given all the others (Rasmussen and Williams, 5.10 to 5.12)."""
-        scale = self._training.scale or np.finfo(float).tiny
-        return 0.5 * (np.log(self._precision) - self._surprise) - np.log(scale)
+        (miss, variance), scale = self._held_out, self._training.scale or np.finfo(float).tiny
+        return -0.5 * (np.log(variance) + miss**2 / variance) - np.log(scale)
 
     def unexplained(self) -> float:
         """The share of the values' variance that the other values do not predict, less noise."""
-        misses = self.solution.alpha / self._precision
-        return float(np.mean(misses**2 - self._training.noise.diagonal()))
+        return float(np.mean(self._held_out[0] ** 2 - self._training.noise.diagonal()))
 
     @cached_property
-    def _precision(self) -> Array:
-        """The inverse variance of each value given all the others."""
+    def _held_out(self) -> tuple[Array, Array]:
+        """By how much all the other values miss each, and the variance of that.
+
+        Both come from one projection. `alpha` would be all rounding at a design that alone fixes a
+        term of a trend which leaves nothing.
+        """
         solution = self.solution
         inverse = lapack.dtrtri(solution.lower, lower=True)[0]
         left = -solution.q @ (solution.q[: len(inverse)].T @ inverse)
         left[: len(inverse)] += inverse
-        return np.einsum("ij,ij->j", left, left)
-
-    @property
-    def _surprise(self) -> Array:
-        return self.solution.alpha**2 / self._precision
+        variance = 1 / np.einsum("ij,ij->j", left, left)
+        return variance * (np.r_[solution.residual, -solution.beta] @ left), variance
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -125,7 +125,8 @@ class Posterior:
     def _inflations(self) -> Array:
         """The factor on the deviation at each training design."""
         near = self._nearest(self._training.data.x, _NEIGHBOURS)
-        surprise = np.sqrt(self._surprise[near].mean(axis=1))
+        miss, variance = self._held_out
+        surprise = np.sqrt((miss**2 / variance)[near].mean(axis=1))
         return 1 + (surprise - 1) * np.interp(surprise, _SURPRISED, (0, 1))
 
     def _inflation(self, x: Array) -> Array:

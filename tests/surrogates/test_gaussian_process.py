@@ -248,3 +248,14 @@ def test_boxes_hold_where_a_warped_trend_runs_on_up_a_steep_side(seed):
     process.fit(Observations(x, steep(x) + std * rng.normal(size=x.shape), std, 0 * std))
     box = process.predict(np.zeros((1, 1)))
     assert box.lower < steep(0.0) < box.upper
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_value_seen_once_does_not_blow_up_the_boxes_of_a_polynomial(seed):
+    def bowl(x):
+        return (x[:, 0] - 0.3) ** 2 + x[:, 0] * x[:, 1] + 0.5 * x[:, 2] - 0.2 * x[:, 3]
+
+    x = np.c_[spread(32, seed=seed), np.eye(32)[:, :2]]
+    unseen = np.c_[spread(16, seed=9), np.tile(np.eye(2), (8, 1))]
+    boxes = fitted(observed(bowl, x)).predict(unseen)
+    assert (boxes.error < 10).all()
