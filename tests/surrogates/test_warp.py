@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from surrogates.warp import Warp
+from surrogates.protocol import Observations
+from surrogates.warp import Warp, least_offsets
 
 WARPS = [Warp(2.0, 5.0, *ends) for ends in [(), (1e-6, 1e3), (10.0, 1e-4), (0.01, 0.01)]]
 # Within the values seen, and on both sides of them.
@@ -29,3 +30,12 @@ def test_its_derivatives_by_the_offsets_are_those_of_finite_differences(warp):
     y, grown = np.linspace(2.1, 6.9, 9), np.exp(1e-6 * np.eye(2)) * [warp.a, warp.b]
     expected = np.transpose([Warp(2.0, 5.0, *ends)(y) - warp(y) for ends in grown]) / 1e-6
     np.testing.assert_allclose(warp.by_offsets(warp(y)), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lowest", "least"),
+    [([0.0], 0.002), ([0.0] * 5, 0.006), ([0.0, 1e-49, 4e-33, 6e-17, 1e-16], 0.006)],
+)
+def test_a_pole_keeps_further_from_values_that_tie_or_differ_by_rounding(lowest, least):
+    y = np.r_[lowest, np.arange(1, 1001) / 1000][:, None]
+    np.testing.assert_allclose(least_offsets(Observations(y, y, 0 * y, 0 * y)), [least, 0.002])
