@@ -24,6 +24,8 @@ HEIGHT = 2.0
 MOST_OBJECTIVES = 3
 # Pairs compared at once: a block that stays in the cache is several times faster.
 _PAIRS = 16_000
+# Among more corners than this, a tree is quicker than comparing all pairs.
+_MANY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +78,20 @@ def epsilons(points: Array, corners: Array) -> tuple[Array, Indices]:
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(kept) - 1)
         left, right = (np.maximum(first[i] - x, second[i] - y) for i in (before, after))
         return np.minimum(left, right), kept[np.where(right < left, after, before)]
-    best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(kept))
-    front = np.asfortranarray(corners[kept])
-    for i in range(0, len(points), rows):
-        best[i : i + rows] = kept[shortfalls(points[i : i + rows], front).argmin(axis=1)]
+    best = kept[_least_trailing(points, corners[kept])]
     return (corners[best] - points).max(axis=1), best
+
+
+def _least_trailing(points: Array, front: Array) -> Indices:
+    if len(front) > _MANY and np.isfinite(points).all() and np.isfinite(front).all():
+        # From a place on the ray that is below every corner, a shortfall is a Chebyshev distance.
+        lowered = points - (points - front.min(axis=0)).max(axis=1, keepdims=True)
+        return np.asarray(KDTree(front).query(lowered, p=np.inf)[1], dtype=np.intp)
+    best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(front))
+    front = np.asfortranarray(front)
+    for i in range(0, len(points), rows):
+        best[i : i + rows] = shortfalls(points[i : i + rows], front).argmin(axis=1)
+    return best
 
 
 def lower_bound(feet: Array, corners: Array) -> Array:

@@ -37,8 +37,11 @@ class Ends(NamedTuple):
 
 def find_ends(boxes: Box) -> Ends:
     """The ends of the front of `boxes` (n, m)."""
-    front = boxes[pareto_mask(boxes.center)]
-    center, m = front.center, boxes.center.shape[1]
+    return _ends(boxes[pareto_mask(boxes.center)])
+
+
+def _ends(front: Box) -> Ends:
+    center, m = front.center, front.center.shape[1]
     near, middle, far = (_cut(front, factor * _STANDS_OUT) for factor in (1, 4, 9))
     rounded = np.minimum(near - middle, _CORNER * (middle - far))
     ideal = front.center[front.upper.argmin(axis=0), np.arange(m)]
@@ -49,7 +52,7 @@ def find_ends(boxes: Box) -> Ends:
 
 def trusted_extent(boxes: Box) -> Array:
     """The front's extent, less what rests only on ends that are poorly known."""
-    ends, front = find_ends(boxes), boxes[pareto_mask(boxes.center)]
+    ends = _ends(front := boxes[pareto_mask(boxes.center)])
     rows = [front.upper.argmin(axis=0), np.abs(front.center - ends.nadir).argmin(axis=0)]
     extent = ends.nadir - ends.ideal
     sure = extent - np.take_along_axis(front.error, np.array(rows), axis=0).sum(axis=0)

@@ -72,3 +72,13 @@ def test_a_miss_that_a_later_sample_beats_marks_nothing():
     ray = Ray.through(np.zeros(2), np.ones(2), np.full(2, 10.0))
     curve = curve_through([(0, 10), (4, 4), (10, 0)], [Shot(ray, sample(2, 6))])
     assert len(curve.gaps) == 0
+
+
+@pytest.mark.parametrize("m", [3, 6])
+def test_epsilons_among_thousands_of_corners_are_those_of_all_pairs(m):
+    rng = np.random.default_rng(m)
+    corners, points = 10 * rng.dirichlet(np.ones(m), 2500), rng.normal(2, 5, (200, m))
+    pairs = (corners - points[:, None]).max(axis=2)
+    found, best = epsilons(points, corners)
+    np.testing.assert_allclose(found, pairs.min(axis=1), atol=1e-12)
+    np.testing.assert_array_equal(best, pairs.argmin(axis=1))
