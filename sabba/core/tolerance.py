@@ -15,7 +15,8 @@ from sabba.problem.outputs import Outputs
 
 # A front under this share of the designs' spread has no extent, however exact the data.
 _NO_EXTENT = 1e-7
-_ROUNDING, _TIE = 1e-12, 1e-3
+# A gain is a tie under this share of the spread, or this share of the usual or a wider tolerance.
+_ROUNDING, _TIE = 1e-12, 0.05
 # The default margin of a limit is this many times rtol, of the output's spread ...
 _MARGIN_TOLERANCES = 2.0
 # ... but at most this share of the most room that any design has under the limit. A budget that
@@ -113,7 +114,7 @@ def _extent(front: Box, spread: Array, rtol: Array) -> tuple[Array, Mask]:
     # Neither rounding nor a tie that the search has not resolved may pass for a gain.
     extent = np.zeros(len(spread))
     for _ in range(2):
-        least = np.maximum(_ROUNDING * spread, _TIE * extent)
+        least = np.maximum(_ROUNDING * spread, _TIE * np.maximum(rtol, _USUAL_RTOL) * extent)
         extent = trusted_extent(Box(front.center, np.maximum(front.error, least)))
     error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
     in_the_noise = extent <= np.minimum(rtol * spread, 2 * error)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices
-from fronts.band import epsilons
+from fronts.band import epsilons, shortfalls
 from sabba.problem.region import Region, distinct
 from sabba.search import local_search, slack
 from sabba.search.candidates import Candidates, Predictor
@@ -117,15 +117,12 @@ class CandidateSearch:
         picks, worst = self._predictor.reportable, -np.inf
         picks = picks[bounds.sure[picks]]
         for _ in range(_THOROUGH[1] if len(picks) else 0):
-            rows = np.flatnonzero(bounds.required)
-            behind, nearest = epsilons(bounds.lower[rows], bounds.upper[picks])
-            order = np.argsort(-behind, kind="stable")
-            # The worst point of each design's own part of the front.
-            order = order[np.sort(np.unique(nearest[order], return_index=True)[1])][:_NICHES]
-            if len(order) == 0 or behind[order].mean() - worst < slack.UNSEEN[1] / 4:
+            rows, behind = _deepest(bounds, picks)
+            if len(rows) == 0 or behind.mean() - worst < slack.UNSEEN[1] / 4:
                 break
-            worst, bounds = behind[order].mean(), self._breed(bounds, rows[order], _ELITES[1])
-        return bounds
+            children = self._children(bounds, rows, _ELITES[1])
+            worst, bounds = behind.mean(), bounds.of(self._extend(bounds.candidates, children))
+        return self._read(bounds.candidates)
 
     def _fill(self, bounds: FrontBounds) -> FrontBounds:
         """Solve for the ends; then from random starts and in the widest holes, while it gains."""
@@ -195,6 +192,9 @@ class CandidateSearch:
         return self._region.move(u, np.where(pushed, u.round(), u))
 
     def _breed(self, bounds: FrontBounds, rows: Indices, count: int = _CHILDREN) -> FrontBounds:
+        return self._read(self._extend(bounds.candidates, self._children(bounds, rows, count)))
+
+    def _children(self, bounds: FrontBounds, rows: Indices, count: int) -> Array:
         rng, region = self._rng, self._region
         elites, d = bounds.candidates.u[rows], region.dimension
         count = int(np.clip(len(rows), count, _ELITES[1]))
@@ -218,12 +218,26 @@ class CandidateSearch:
         ]
         kind = rng.choice(len(moves), size=count, p=[0.5, 0.25, 0.1, 0.1, 0.05])
         children = region.move(parents, np.array(moves)[kind, np.arange(count)])
-        steps = region.neighbours(elites, rng, 4 * count)
-        return self._read(self._extend(bounds.candidates, np.vstack([children, steps])))
+        return np.vstack([children, region.neighbours(elites, rng, 4 * count)])
 
     def _extend(self, candidates: Candidates, u: Array) -> Candidates:
         new = distinct(np.vstack([candidates.u, u]))[len(candidates) :]
         return candidates + self._predictor(new) if len(new) else candidates
+
+
+def _deepest(bounds: FrontBounds, picks: Indices) -> tuple[Indices, Array]:
+    """The candidates that `picks` trail by most, one from each hole, and by how much.
+
+    A hole is known by the picks around it. Both they and the holes multiply with the objectives.
+    """
+    rows, around = np.flatnonzero(bounds.required), min(max(bounds.m - 2, 1), len(picks))
+    behind = epsilons(bounds.lower[rows], bounds.upper[picks])[0]
+    count = _NICHES * around**2
+    order = np.argsort(-behind, kind="stable")[: _THOROUGH[0] if around > 1 else None]
+    trailing = shortfalls(bounds.lower[rows[order]], bounds.upper[picks])
+    nearest = np.sort(np.argpartition(trailing, around - 1, axis=1)[:, :around], axis=1)
+    order = order[np.sort(np.unique(nearest, axis=0, return_index=True)[1])][:count]
+    return rows[order], behind[order]
 
 
 def _hole(
@@ -253,5 +267,8 @@ def _moved(before: FrontBounds, after: FrontBounds) -> float:
     for was, now in ((before.optimistic, after.optimistic), (before.to_cover, after.to_cover)):
         if len(was) and len(now):
             old, new = before.lower[was] * ratio, after.lower[now]
-            moves += [-4 * epsilons(old, new)[0].mean(), epsilons(new, old)[0].max() / 4]
+            # A candidate that is on both fronts has not moved.
+            lost, gained = old[~np.isin(was, now)], new[~np.isin(now, was)]
+            moves.append(-4 * epsilons(lost, new)[0].sum() / len(old))
+            moves.append(epsilons(gained, old)[0].max(initial=0.0) / 4)
     return float(max(moves)) / max(after.gap, 1.0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity.box import Indices
+from fronts.band import MOST_OBJECTIVES
 from sabba.core.loop import Context
 from sabba.core.targets import PrecisionTarget
 from sabba.search import slack
@@ -65,9 +66,11 @@ class Planner:
         self._allocation = Allocation(context, confirmations, ladder, bounds)
         self.mended, self.gap, self._closing = mended, bounds.gap, closing
         self._multiple = multiple
-        # Above a ladder, a design to report teaches the levels' bias at the price of a probe. So
-        # those go first, as soon as the front itself is known, however wide the band is elsewhere.
-        self._reports_first = bool(ladder.useful) and not bounds.predictor.training.data.std.any()
+        # Without noise, a design to report teaches as much as a probe, at the same price. Above a
+        # ladder, and with many objectives, such designs are most of the cost. So they go first, as
+        # soon as the front itself is known, however wide the band is elsewhere.
+        counts = bool(ladder.useful) or bounds.m > MOST_OBJECTIVES
+        self._reports_first = counts and not bounds.predictor.training.data.std.any()
         known = self._reports_first and bounds.typical_error <= 1
         near = (bounds.gap <= _NEAR or closing or known) and len(bounds.pessimistic) > 0
         self._cover = self._plan_cover() if near and placing and self._options.verify else None

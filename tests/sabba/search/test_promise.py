@@ -40,7 +40,8 @@ def test_the_promise_holds_on_a_noisy_surface():
     case, extents = CASES["Sphere"], []
     for seed in range(3):
         result = sabba.optimize(case.problem(), seed=seed, rtol=0.15)
-        assert result.status == "converged" and (judgement := case.judge(result)).holds
+        judgement = case.judge(result)
+        assert result.status == "converged" and judgement.holds
         extents.append(judgement.extent)
     # With boxes this wide, a single run may overstate the extent by over a quarter.
     assert np.median(extents) < 1.25
