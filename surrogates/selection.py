@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import astuple, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from surrogates.warp import Warp, scaling
 # Parameters are fitted to at most this many designs; those of ripples, which show only among many,
 # to the second number.
 _FIT_SIZE, _FINE_FIT_SIZE = 256, 640
-# They are fitted again, and the families compared again, after this share of new data.
+# The families that lead on such a sample of exact data, and are then compared on all of it.
+_FINALISTS = 3
+# Parameters are fitted again, and the families compared again, after this share of new data.
 _REFIT, _RECOMPARE = 0.15, 0.5
 # A family whose log evidence trails by more than this sits out a comparison, and its deficit falls
 # to a third. New data that are unlikely by as much bring on a comparison of all families.
@@ -153,6 +156,10 @@ class Selection:
             fitted[name] = training.fit(name, start, rows)
         ranked = sorted(fitted.values(), key=lambda choice: -choice.evidence)
         lead = ranked[0].evidence
+        # A sample holds the most precise designs. Of exact ones, those left out tell as much.
+        if len(rows) < len(data) and not (data.variance.any() or FAMILIES[ranked[0].family].fine):
+            best = min(ranked[:_FINALISTS], key=partial(_misfit, training))
+            ranked = [replace(best, evidence=lead), *(c for c in ranked if c is not best)]
         return ranked + [replace(old, evidence=lead - deficit / 3) for old, deficit in resting]
 
 
@@ -173,6 +180,11 @@ def _contends(name: str, best: Choice, fitted: dict[str, Choice], training: Trai
     if family.fine and not FAMILIES[best.family].warped:
         return Posterior(training, best).unexplained() >= _UNEXPLAINED
     return not family.fine
+
+
+def _misfit(training: Training, choice: Choice) -> float:
+    """The negative log evidence of all the data, at parameters that a sample of them gave."""
+    return training.objective(FAMILIES[choice.family], np.arange(len(training.y)))(choice.theta)[0]
 
 
 def _resumed(choice: Choice, data: Observations) -> Array:
