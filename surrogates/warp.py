@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from surrogates.protocol import DEVIATIONS, Observations
 
 
@@ -81,6 +81,11 @@ def scaling(data: Observations) -> Warp:
     return Warp(float(y.min()), float(np.ptp(y) or np.sqrt(data.variance.max())) or 1.0)
 
 
+def lowest(values: Array) -> Mask:
+    """The values that tie with the least of their column, to within rounding."""
+    return np.asarray(values - values.min(axis=0) <= 4 * np.spacing(np.abs(values).max(axis=0)))
+
+
 def least_offsets(data: Observations) -> Array:
     """The least `a` and `b` for one output.
 
@@ -91,8 +96,7 @@ def least_offsets(data: Observations) -> Array:
     """
     y, noise, least = data.values[:, 0], np.sqrt(data.variance[:, 0]), []
     for values in (y, -y):
-        apart = values - values.min()
-        tied = apart <= 4 * np.spacing(np.abs(y).max())
+        apart, tied = values - values.min(), lowest(values)
         spanned = np.unique(apart[~tied])[: 1 + (tied.sum() if values is y else 1)]
         at_end = noise[values <= np.quantile(values, 0.25)]
         least.append(max(spanned.max(initial=0.0), DEVIATIONS * np.quantile(at_end, 0.25)))

@@ -17,6 +17,8 @@ from fidelity.dominance import dominated_by
 from sabba.core.tolerance import spread_of
 from sabba.problem.outputs import Outputs
 from surrogates.calibration import Calibrated
+from surrogates.protocol import Observations
+from surrogates.warp import lowest
 
 # At an optimum, a box reaches down this many times as far. That is about the rounding of a cone in
 # three variables. It fades out over the distance within which this many designs lie.
@@ -45,9 +47,11 @@ class Optima:
         scores, objective = self._scores(boxes.center), np.arange(len(outputs)) < m
         feasible = scores[:, -1] <= 0
         beaten = dominated_by(boxes.center[:, :m], boxes.center[feasible, :m])
-        found = [(i, np.arange(len(outputs)) == j) for j, i in self._cusps()]
+        level = np.c_[boxes.lower[:, :m] <= _floors(belief.data)[:m], np.zeros(len(x), dtype=bool)]
+        found = [(i, np.arange(len(outputs)) == j) for j, i in self._cusps() if not level[i, j]]
         for k in range(m + 1):
-            found += [(i, objective) for i in self._basins(k, scores[:, k]) if beaten[i]]
+            rivals = beaten & ~level[:, k]
+            found += [(i, objective) for i in self._basins(k, scores[:, k]) if rivals[i]]
         if outputs.limited:
             found += [(i, ~objective) for i in self._basins(-1, scores[:, -1]) if not feasible[i]]
         self.at = x[[i for i, _ in found]]
@@ -106,3 +110,9 @@ class Optima:
         own = self._boxes[low]
         noise = np.abs(self._scores(own.center + own.error / 3)[:, k] - score[low])
         return low[(hills.reshape(3, -1).max(axis=0) > score[low] + noise) | (low == low[:1])]
+
+
+def _floors(data: Observations) -> Array:
+    """Per output, a least value that several designs reach exactly: neither a tip nor a well."""
+    ties = (lowest(data.values) & (data.variance == 0)).sum(axis=0)
+    return np.where(ties > 2, data.values.min(axis=0), -np.inf)
