@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Indices, Mask
-from fronts.band import epsilons, rays, shortfalls, thin
+from fronts.band import MOST_OBJECTIVES, epsilons, rays, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search import slack
 from sabba.search.coverage import Coverage
@@ -39,11 +39,15 @@ def plan_picks(
     roomy = fit & bounds.has_room(_PICK_ROOM)
     options = bounds.front(center, roomy if roomy.any() else fit)
     holes = bounds.required & bounds.candidates.works & bounds.has_room(_COVERED_ROOM)
-    holes &= coverage.worst > allowed
+    # Holes among many objectives are countless, and each search would find a few a little deeper.
+    # So while one is too deep, those that nearly are get filled too.
+    countless = bounds.m > MOST_OBJECTIVES and (coverage.worst[holes] > allowed).any()
+    depth = allowed - slack.OVERSHOOT * countless
+    holes &= coverage.worst > depth
     if len(coverage.picks):
         behind = epsilons(center, center[coverage.picks])[0]
-        now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, allowed))
-        holes &= (behind >= allowed) | (needed**-2 - now**-2 > patient)
+        now, needed = (np.maximum(bound - behind, 1e-3) for bound in (coverage.worst, depth))
+        holes &= (behind >= depth) | (needed**-2 - now**-2 > patient)
         holes &= behind > _BESIDE
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
