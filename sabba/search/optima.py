@@ -47,7 +47,8 @@ class Optima:
         scores, objective = self._scores(boxes.center), np.arange(len(outputs)) < m
         feasible = scores[:, -1] <= 0
         beaten = dominated_by(boxes.center[:, :m], boxes.center[feasible, :m])
-        level = np.c_[boxes.lower[:, :m] <= _floors(belief.data)[:m], np.zeros(len(x), dtype=bool)]
+        level = boxes.lower[:, :m] <= _floors(belief.data)[:m]
+        level = np.c_[level, level.all(axis=1)]
         found = [(i, np.arange(len(outputs)) == j) for j, i in self._cusps() if not level[i, j]]
         for k in range(m + 1):
             rivals = beaten & ~level[:, k]

@@ -72,3 +72,15 @@ def test_the_allowance_along_a_noisy_crease_is_of_the_size_of_its_rounding(seed)
     rounding = ((box.center - creased(floor)) / belief.sides(box)[0]).mean()
     assert rounding > 1
     assert rounding == pytest.approx(depths.mean(), rel=0.3)
+
+
+@pytest.mark.parametrize(("floor", "cusps"), [(0.0, 1), (0.25, 0)])
+def test_a_least_value_that_many_designs_reach_exactly_is_no_cusp(floor, cusps):
+    x = believed(cone).data.x
+    y = np.maximum(cone(x), floor)[:, None]
+    data = Observations(x, y, 0 * y, 0 * y)
+    optima = Optima(
+        Calibrated(GaussianProcess(), data, Tests(*np.empty((3, 0, 1))), 3.0),
+        sabba.Problem(cone, [(0, 1)] * 3, 1).outputs,
+    )
+    assert len(optima.at) == cusps
