@@ -117,7 +117,10 @@ def learn_front(solver: RaySolver, anchors: Anchors, count: int) -> LearntFront:
         scaled = (samples - low) / scale
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            process = GaussianProcessRegressor(kernel, alpha=1e-8, normalize_y=True)
+            # From one start, the fit often ends in a poor optimum, with a far wider bound.
+            process = GaussianProcessRegressor(
+                kernel, alpha=1e-8, normalize_y=True, n_restarts_optimizer=8, random_state=0
+            )
             process.fit(scaled[:, :1], scaled[:, 1])
         mean, deviation = process.predict(shares[:, None], return_std=True)
         if attempt < count - 2:
