@@ -51,6 +51,7 @@ def test_the_region_is_named_and_what_lies_outside_it_is_shaded(cut, tmp_path):
     page = result.report(tmp_path / "a.html").read_text("utf-8")
     assert page.count("cost at most 1100 and served from 70 to 1000") == 2
     ax = result.plot().axes[0]
-    right, below = (p for p in ax.patches if p.get_label() == "outside the region of interest")
-    assert (right.get_x(), right.get_x() + right.get_width()) == (1100, ax.get_xlim()[1])
-    assert (below.get_y(), below.get_y() + below.get_height()) == (ax.get_ylim()[0], 70)
+    shaded = (p for p in ax.patches if p.get_label() == "outside the region of interest")
+    right, below = (p.get_path().get_extents(p.get_patch_transform()) for p in shaded)
+    assert right.intervalx.tolist() == pytest.approx([1100, ax.get_xlim()[1]])
+    assert below.intervaly.tolist() == pytest.approx([ax.get_ylim()[0], 70])
