@@ -71,7 +71,7 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "padding": Heuristic(("kinks", "wells"), {_SEARCH + "front_band._PAD": 0.0}),
         "jump test": Heuristic(
-            ("Along-cliff-exact",), {_SEARCH + "jumps.JumpTest.start": lambda *_: []}
+            ("Along-cliff-exact",), {_SEARCH + "jumps.JumpTest.start": lambda *_, **__: []}
         ),
         "testing cheap models": Heuristic(
             ("misleading",),

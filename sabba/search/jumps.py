@@ -27,6 +27,8 @@ _SHORTEST = 2e-4
 _ROUNDED = 1 / 32
 # A design's edges lead to its neighbours of these ranks, so that some span a rounded jump.
 _RANKS = np.array([2, 3, 4, 6, 9, 14, 22, 34])
+# A test is repeated once the designs have grown this many times: as a rule, and before giving up.
+_GROWTH = 2.0, 1.25
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,10 @@ class JumpTest:
     found: bool = False
 
     def start(
-        self, context: Context, bounds: FrontBounds, ladder: Ladder, alpha: float
+        self, context: Context, bounds: FrontBounds, ladder: Ladder, alpha: float, *, last: bool
     ) -> list[PrecisionTarget]:
-        """Measure the ends of each objective's suspect, at most once as the designs double."""
-        if context.archive.designs < 2 * self.designs or not bounds.sure.any():
+        """Measure the ends of each objective's suspect. `last` says that search is giving up."""
+        if context.archive.designs < _GROWTH[last] * self.designs or not bounds.sure.any():
             return []
         # An exact output is cheap to test, and a warp can make its jump pass for smooth.
         tested = (bounds.predictor.belief.pointed | bounds.predictor.exact)[: bounds.m]

@@ -105,7 +105,9 @@ class Policy:
         if targets:
             # In real units, since the tolerance moves with the estimate of the extent.
             gap = planner.gap * float(np.exp(np.log(now.bounds.scale.tolerance).mean()))
-            return memory.stall.trouble(context, now.bounds, gap, memory.certifying) or targets
+            trouble = memory.stall.trouble(context, now.bounds, gap, memory.certifying)
+            # A jump is the likeliest cause of trouble, and one that the user can act on.
+            return (self._test_for_jumps([], last=True) or trouble) if trouble else targets
         if memory.jumps.found:
             return stopping.jump(context, memory.jumps.edges[0])
         if now.lacking and context.designs_left():
@@ -148,9 +150,12 @@ class Policy:
             if targets or answers or not self._tighten():
                 return planner, targets
 
-    def _test_for_jumps(self, planned: list[PrecisionTarget]) -> list[PrecisionTarget]:
+    def _test_for_jumps(
+        self, planned: list[PrecisionTarget], *, last: bool = False
+    ) -> list[PrecisionTarget]:
         alpha, taken = self._confirmations.usual_alpha, {target.row for target in planned}
-        tests = self._memory.jumps.start(self._context, self._now.bounds, self._now.ladder, alpha)
+        now = self._now
+        tests = self._memory.jumps.start(self._context, now.bounds, now.ladder, alpha, last=last)
         return [target for target in tests if target.row not in taken]
 
     def _polishes(self) -> bool:
