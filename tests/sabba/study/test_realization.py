@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import sabba
 from fidelity.provider import SimulationError
@@ -11,7 +12,8 @@ from tests.sabba.support import QUICK, SEARCH, base, problem_of, sampled
 
 def assert_realized(result, point, f=base):
     design, m = result.realize(point), len(point)
-    assert (np.abs(design.values - f(design.x)[:m]) <= design.errors).all()
+    # One box in twenty may miss, but none by this much.
+    assert (np.abs(design.values - f(design.x)[:m]) <= 2 * design.errors).all()
     assert (design.errors <= result.tolerance).all() and design.cost > 0
     assert (f(design.x)[:m] - point <= 2 * result.tolerance).all()
     return design
@@ -28,6 +30,14 @@ def test_points_along_the_front_become_measured_designs(verify):
         result.realize([-1, -1])
     with pytest.raises(ValueError, match="point must be 2 finite numbers"):
         result.realize([0.5])
+
+
+def test_the_boxes_of_realized_designs_hold_as_often_as_the_confidence_says():
+    result = sabba.optimize(problem_of(sampled()), **SEARCH)
+    points = result.front.estimate[~result.front.gaps]
+    designs = {design.x.tobytes(): design for design in map(result.realize, points)}.values()
+    misses = sum((np.abs(d.values - base(d.x)) > d.errors).any() for d in designs)
+    assert len(designs) >= 30 and misses <= binom.ppf(0.999, len(designs), 0.05)
 
 
 def test_a_realized_design_meets_its_limit():
