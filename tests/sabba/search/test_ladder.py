@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 import sabba
@@ -59,15 +60,21 @@ def test_a_jump_that_the_models_share_is_bisected_on_the_cheap_one():
     assert np.count_nonzero(np.abs(calls[:, 1] + 0.1 - 0.1 * calls[:, 0]) < 1e-3) <= 4
 
 
-def test_a_jump_that_the_cheap_model_rounds_off_is_named():
+FOOT = np.array([cliff([a, 0.1 * a - 0.1 - 1e-9]) for a in np.linspace(0, 1, 201)])
+
+
+def test_a_jump_that_the_cheap_model_rounds_off_is_named_unless_the_promise_is_true():
     result, _ = run(lambda x: bowls(x) + 0.4 * expit((x[1] + 0.1 - 0.1 * x[0]) / 0.01), cliff)
-    assert result.status == "stalled" and "jumps by about 0.4" in result.message
+    if result.status == "converged":
+        assert epsilon(result.values, FOOT) <= 2 * 0.08
+        assert cdist(FOOT, result.front.estimate, "chebyshev").min(axis=1).max() <= 0.08
+    else:
+        assert result.status == "stalled" and "jumps by about 0.4" in result.message
 
 
 def test_a_jump_of_the_truth_alone_is_followed_to_its_foot():
     result, _ = run(bowls, cliff)
-    foot = np.array([cliff([a, 0.1 * a - 0.1 - 1e-9]) for a in np.linspace(0, 1, 201)])
-    assert epsilon(result.values, foot) <= 2 * 0.08
+    assert epsilon(result.values, FOOT) <= 2 * 0.08
 
 
 def test_a_jump_of_the_cheap_model_alone_does_not():
