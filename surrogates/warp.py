@@ -90,14 +90,15 @@ def least_offsets(data: Observations) -> Array:
     """The least `a` and `b` for one output.
 
     The map must be nearly straight across the noise at each end, and across the last few distinct
-    values: the likelihood grows without bound as a pole nears one of them. Each value that ties at
-    the low end adds to that pull, so each adds a value to span. Ties at the high end are a plateau,
-    whose faintest dents show where the wells are.
+    values: the likelihood grows without bound as a pole nears one of them. Each exact value that
+    ties at the low end adds to that pull, so each adds a value to span. Ties at the high end are a
+    plateau, whose faintest dents show where the wells are.
     """
     y, noise, least = data.values[:, 0], np.sqrt(data.variance[:, 0]), []
     for values in (y, -y):
         apart, tied = values - values.min(), lowest(values)
-        spanned = np.unique(apart[~tied])[: 1 + (tied.sum() if values is y else 1)]
+        count = tied.sum() if values is y and not noise.any() else 1
+        spanned = np.unique(apart[~tied])[: count + 1]
         at_end = noise[values <= np.quantile(values, 0.25)]
         least.append(max(spanned.max(initial=0.0), DEVIATIONS * np.quantile(at_end, 0.25)))
     return np.maximum(np.array(least) / scaling(data).width, 1e-12)

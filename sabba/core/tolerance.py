@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array, Box, Mask
+from fronts.band import MOST_OBJECTIVES
 from fronts.extent import trusted_extent
 from sabba.checks import per_objective
 from sabba.core.options import Options
@@ -15,8 +16,9 @@ from sabba.problem.outputs import Outputs
 
 # A front under this share of the designs' spread has no extent, however exact the data.
 _NO_EXTENT = 1e-7
-# A gain is a tie under this share of the spread, or this share of the usual or a wider tolerance.
-_ROUNDING, _TIE = 1e-12, 0.05
+# A gain is a tie under this share of the spread, or of the extent: with a curve, and with more
+# objectives, whose fronts are searched more coarsely.
+_ROUNDING, _TIE = 1e-12, (1e-3, 5e-3)
 # The default margin of a limit is this many times rtol, of the output's spread ...
 _MARGIN_TOLERANCES = 2.0
 # ... but at most this share of the most room that any design has under the limit. A budget that
@@ -114,7 +116,7 @@ def _extent(front: Box, spread: Array, rtol: Array) -> tuple[Array, Mask]:
     # Neither rounding nor a tie that the search has not resolved may pass for a gain.
     extent = np.zeros(len(spread))
     for _ in range(2):
-        least = np.maximum(_ROUNDING * spread, _TIE * np.maximum(rtol, _USUAL_RTOL) * extent)
+        least = np.maximum(_ROUNDING * spread, _TIE[len(spread) > MOST_OBJECTIVES] * extent)
         extent = trusted_extent(Box(front.center, np.maximum(front.error, least)))
     error = front.error[front.upper.argmin(axis=0), np.arange(len(spread))]
     in_the_noise = extent <= np.minimum(rtol * spread, 2 * error)
