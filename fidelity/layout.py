@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from fidelity.statistics import FEWEST_REPLICATIONS, Mean, RangedMean, Statistic
 
 # Differences up to this share of a value's size are rounding.
 _ROUNDING = 1e-12
+# An output whose error is within this part of its target keeps only the second part of its share of
+# the miss probability. The rest goes to the outputs that set the number of replications.
+EASY, _KEPT = 0.7, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,14 @@ class Group:
     statistic: Statistic
     outputs: Indices
     columns: Indices
+
+
+class Boxes(NamedTuple):
+    """Per output: the box, the range of its replications, and its miss probability."""
+
+    bound: Bound
+    spread: Array
+    shares: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +88,16 @@ class Layout:
         request: Request,
         ends: Sequence[tuple[Array, Array]],
         bound: Callable[[int, float, Array], Bound],
-    ) -> tuple[Bound, Array]:
-        """The box and spread of all outputs, from each group's extremes and its `bound`."""
+    ) -> Boxes:
+        """Those of all outputs, from each group's extremes and its `bound`.
+
+        The shares go by widths alone, as the stopping does, and so not by a sample's luck.
+        """
         count, share = len(self.exact), self.share(request.alpha)
         known = np.zeros(count) if request.spread is None else np.asarray(request.spread, float)
         known = np.where(self.exact, 0.0, known)
-        box, spread = np.zeros((3, count)), np.zeros(count)
-        for i, (group, (low, high)) in enumerate(zip(self.groups, ends, strict=True)):
+        spread = np.zeros(count)
+        for group, (low, high) in zip(self.groups, ends, strict=True):
             at = group.outputs
             varies = high - low > _ROUNDING * np.maximum(np.abs(low), np.abs(high))
             for j in np.flatnonzero(varies & self.exact[at]):
@@ -92,9 +106,23 @@ class Layout:
                     f"by {high[j] - low[j]:g}; take it out of `exact`"
                 )
             spread[at] = high - low
-            box[:, at] = bound(i, share, np.maximum(high - low, known[at]))
-        box[1:, self.exact] = spread[self.exact] = 0.0
-        return Bound(*box), spread
+
+        def at_share(share: float) -> Array:
+            box = np.zeros((3, count))
+            for i, group in enumerate(self.groups):
+                box[:, group.outputs] = bound(i, share, np.maximum(spread, known)[group.outputs])
+            box[1:, self.exact] = 0.0
+            return box
+
+        box, shares = at_share(share), np.full(count, share)
+        target = np.broadcast_to(np.inf if request.target is None else request.target, count)
+        easy = ~self.exact & (box[1] <= EASY * target)
+        if np.isfinite(target[~self.exact]).all() and 0 < easy.sum() < (~self.exact).sum():
+            wider = at_share(_KEPT * share)
+            easy &= wider[1] <= target
+            more = share * (1 + (1 - _KEPT) * easy.sum() / (~easy & ~self.exact).sum())
+            box, shares = np.where(easy, wider, at_share(more)), np.where(easy, _KEPT * share, more)
+        return Boxes(Bound(*box), np.where(self.exact, 0.0, spread), shares)
 
     def _refuse(
         self, group: Group, values: Array, bad: Mask, kind: type[Exception], advice: str

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from fidelity import pairing, repeats
 from fidelity.box import Array, Mask
 from fidelity.intervals import Bound
-from fidelity.layout import Declarations, Layout
+from fidelity.layout import Boxes, Declarations, Layout
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import require_function, require_switch
@@ -197,7 +197,7 @@ class MonteCarlo:
         layout = self._declared.layout(request.outputs, columns.pop())
         earlier = [_restored(state)] if state else []
         samples = _pooled(earlier + [result.samples for result in results])
-        bound, spread = _bounds(request, layout, samples)
+        bound, spread, shares = _bounds(request, layout, samples)
         idle = not (rng_used or spread.any() or layout.exact.all() or np.any(request.spread))
         sums = sum((result.recorded for result in results), (state or {}).get("recorded", 0.0))
         state = {"samples": [sample.to_data() for sample in samples], "seen": seen}
@@ -206,7 +206,7 @@ class MonteCarlo:
             before = [request.state["rows"]] if request.state else []
             rows = np.vstack(before + [rows for result in results for rows in result.kept])
             state |= {"rows": rows[:_KEPT], "value": value.copy()}
-            if (borrowed := _borrowed(request, layout, state)) is not None:
+            if (borrowed := _borrowed(request, layout, state, shares)) is not None:
                 value = np.where(borrowed.error < error, borrowed.value, value)
                 error = np.minimum(borrowed.error, error)
         return Estimate(
@@ -248,9 +248,9 @@ class MonteCarlo:
         if request.target is None or not np.isfinite(request.target).any():
             return done
         layout = self._declared.layout(request.outputs, request.state["seen"]["head"].shape[1])
-        _, error, std = _bounds(request, layout, _restored(request.state))[0]
+        (_, error, std), _, shares = _bounds(request, layout, _restored(request.state))
         target = np.broadcast_to(request.target, error.shape)
-        if (borrowed := _borrowed(request, layout, request.state)) is not None:
+        if (borrowed := _borrowed(request, layout, request.state, shares)) is not None:
             # The box that is the fewer replications from its target sets the pace.
             room = np.sqrt(np.maximum(target**2 - borrowed.inherited**2, 0))
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -260,9 +260,7 @@ class MonteCarlo:
         # The normal part of an error falls as the root of the size, and the rest as the size.
         live = error > 0
         whole = error[live] / target[live]
-        normal = np.minimum(
-            -ndtri(layout.share(request.alpha) / 2) * std[live] / target[live], whole
-        )
+        normal = np.minimum(-ndtri(shares[live] / 2) * std[live] / target[live], whole)
         root = (normal + np.sqrt(normal**2 + 4 * (whole - normal))).max(initial=0.0) / 2
         return min(done, max(done * (_PAST * root**2 - 1), _LEAST_SHARE * done, _LEAST_STEP))
 
@@ -273,14 +271,16 @@ class MonteCarlo:
         return f"{finding}. If it has a seed of its own, its errors are wrong. {repeats.ADVICE}"
 
 
-def _bounds(request: Request, layout: Layout, samples: list[Sample]) -> tuple[Bound, Array]:
+def _bounds(request: Request, layout: Layout, samples: list[Sample]) -> Boxes:
     def bound(i: int, alpha: float, spread: Array) -> Bound:
         return layout.groups[i].statistic.bound(samples[i], alpha, spread)
 
     return layout.bounds(request, [(sample.low, sample.high) for sample in samples], bound)
 
 
-def _borrowed(request: Request, layout: Layout, state: dict[str, Any]) -> pairing.Borrowed | None:
+def _borrowed(
+    request: Request, layout: Layout, state: dict[str, Any], shares: Array
+) -> pairing.Borrowed | None:
     """The boxes that the request's controls allow, if any have run further than this design."""
     n = _count(state)
     controls = [
@@ -290,7 +290,7 @@ def _borrowed(request: Request, layout: Layout, state: dict[str, Any]) -> pairin
     ]
     if not controls or not pairing.FEWEST_PAIRED <= n <= _KEPT:
         return None
-    return pairing.borrow(layout, state["rows"], controls, request.alpha)
+    return pairing.borrow(layout, state["rows"], controls, shares)
 
 
 def _count(state: dict[str, Any] | None) -> int:

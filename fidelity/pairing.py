@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,18 @@ def influences(layout: Layout, rows: Array) -> Array:
     return found
 
 
+def correlations(designs: Sequence[Paired]) -> Array:
+    """(outputs, k, k): of one replication, as far as both designs have run; 0 without `borrows`."""
+    rho = np.zeros((len(designs[0].value), len(designs), len(designs)))
+    for (i, a), (k, b) in combinations_with_replacement(enumerate(designs), 2):
+        n = min(a.influence.shape[1], b.influence.shape[1])
+        x, y = (each.influence[:, :n] - each.influence[:, :n].mean(1)[:, None] for each in (a, b))
+        size = np.linalg.norm(x, axis=1) * np.linalg.norm(y, axis=1)
+        np.divide((x * y).sum(axis=1), size, out=rho[:, i, k], where=a.borrows & (size > 0))
+        rho[:, k, i] = rho[:, i, k]
+    return rho.clip(-1, 1)
+
+
 def _marked(layout: Layout, trait: str) -> Mask:
     found = np.zeros(len(layout.exact), dtype=bool)
     for group in layout.groups:
@@ -84,10 +97,13 @@ def _marked(layout: Layout, trait: str) -> Mask:
 
 
 def borrow(
-    layout: Layout, rows: Array, controls: Sequence[tuple[Array, Bound]], alpha: float
+    layout: Layout, rows: Array, controls: Sequence[tuple[Array, Bound]], shares: Array
 ) -> Borrowed:
-    """From a design's `rows` (n, columns), and each control's first n rows and its whole box."""
-    n, share = len(rows), layout.share(alpha)
+    """From a design's `rows` (n, columns), and each control's first n rows and its whole box.
+
+    `shares` are the outputs' miss probabilities.
+    """
+    n = len(rows)
     value, own = _values(layout, rows), influences(layout, rows)
     theirs = np.array([influences(layout, first) for first, _ in controls])
     missed = np.array([_values(layout, first) - box.value for first, box in controls])
@@ -98,11 +114,11 @@ def borrow(
         weights = np.linalg.lstsq(theirs[:, j].T, own[j], rcond=0.1)[0]
         left, freedom = Sample.of((own[j] - weights @ theirs[:, j])[None], 4), n - 1 - len(controls)
         std = left.deviation[0] * np.sqrt((n - 1) / freedom / freedom)
-        error = std * multiplier(n, left.standardized(3)[0], share, freedom)
+        error = std * multiplier(n, left.standardized(3)[0], shares[j], freedom)
         # Designs may agree in all but rare replications, which these n have not shown yet.
         alike = left.standardized(4)[0] > 3 + n / 8 or left.spread[0] <= 1e-6 * np.ptp(own[j])
         size = np.ptp(own[j]) if alike else left.spread[0]
-        found.own[j] = max(error, size * unseen(n, share)) or np.inf
+        found.own[j] = max(error, size * unseen(n, shares[j])) or np.inf
         found.value[j] -= weights @ missed[:, j]
         found.inherited[j] = np.abs(weights) @ errors[:, j]
     return found

@@ -145,7 +145,7 @@ class QuasiMonteCarlo:
             return layout.groups[i].statistic.bound_sequences(values, alpha, spread, scores)
 
         ends = [(values.min(axis=1), values.max(axis=1)) for values in observed]
-        box, spread = layout.bounds(request, ends, bound)
+        box, spread, _ = layout.bounds(request, ends, bound)
         state = {"rows": rows, "seed": self._seed(request), "error": box.error.copy()}
         state |= {"value": box.value.copy()} if self.common else {}
         return Estimate(

@@ -10,25 +10,33 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from fidelity.box import Array, Indices
+from fidelity.box import Array, Indices, Mask
 
 _NEIGHBOURS = 8
 # A neighbour counts for at most this many degrees of freedom, as noise may vary with the design.
 _NEIGHBOUR_FREEDOM = 40.0
 # A sample of 16 from a long-tailed output may understate its variance this many times.
 _UNDERSTATED = 12.0
+# A variance tells as little of a design this far off as one with this many degrees of freedom does
+# of its own.
+_REACH, _VAGUE = 0.25, 8.0
 
 
 class NoiseModel:
     """Sample variances (n, outputs) at designs `x`, each with its degrees of freedom (n,).
 
+    Where replications never `varied`, the variance is only a bound: that of a rare, large event.
+
     Attributes:
         smoothed: The variance at each of those designs; never under half of what was seen.
     """
 
-    def __init__(self, x: Array, variance: Array, freedom: Array) -> None:
-        self._tree = KDTree(x)
-        near = self._nearest(x, _NEIGHBOURS)
+    def __init__(
+        self, x: Array, variance: Array, freedom: Array, varied: Mask | bool = True
+    ) -> None:
+        self._tree, self._freedom = KDTree(x), freedom
+        self._varied = (variance > 0) & varied
+        near = _nearest(self._tree, x, _NEIGHBOURS)[1]
         weights = np.minimum(freedom[near], _NEIGHBOUR_FREEDOM)[:, :, None]
         most = variance * (1 + _UNDERSTATED * 15 / freedom[:, None])
         pooled = (weights * np.minimum(variance[near], most[:, None])).sum(axis=1)
@@ -39,7 +47,18 @@ class NoiseModel:
 
     def predict(self, x: Array) -> Array:
         """The variance (k, outputs) to expect at new designs."""
-        return np.median(self.smoothed[self._nearest(x, 3)], axis=1)
+        near = _nearest(self._tree, x, 3)[1]
+        found = np.median(self.smoothed[near], axis=1)
+        bound = np.where(self._varied[near[:, 0]], np.inf, found)
+        for j in np.flatnonzero(self._varied.any(axis=0)):
+            rows = np.flatnonzero(self._varied[:, j])
+            tree = self._tree if len(rows) == self._tree.n else KDTree(self._tree.data[rows])
+            distance, near = _nearest(tree, x, _NEIGHBOURS)
+            weights = (_VAGUE / self._freedom[rows[near]] + (distance / _REACH) ** 2) ** -2
+            logs = np.log(self.smoothed[rows[near], j])
+            found[:, j] = np.exp(np.average(logs, axis=1, weights=weights))
+        return np.minimum(found, bound)
 
-    def _nearest(self, x: Array, count: int) -> Indices:
-        return self._tree.query(x, k=np.arange(1, min(count, self._tree.n) + 1))[1]
+
+def _nearest(tree: KDTree, x: Array, count: int) -> tuple[Array, Indices]:
+    return tree.query(x, k=np.arange(1, min(count, tree.n) + 1))

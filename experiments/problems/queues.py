@@ -1,12 +1,14 @@
 """Two queues: the help desk of `examples/simpy_queue.py`, and SimOpt's M/M/1 queue.
 
-Both are first come, first served, so Kiefer and Wolfowitz's recursion runs many replications at
+Both are first come, first served, so recursions on the waits run many replications at
 once. The M/M/1 queue has the parameters of SimOpt's problem MM1-1 (Eckman, Henderson and
 Shashaani), and an exact truth. That of the help desk is interpolated between long runs.
 """
 
 from __future__ import annotations
 
+import heapq
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -25,6 +27,9 @@ _ARRIVAL_RATE, _SERVICE_RATE, _WARM_UP, _CUSTOMERS = 1.5, (1.5, 6.0), 50, 200
 
 def served(servers: int, arrivals: Array, work: Array, patience: Array) -> tuple[Array, Array]:
     """Each customer's time in the system, and whether they gave up; all (customers, runs)."""
+    if work.shape[1] == 1:  # As under common random numbers. Arrays of one number are slow.
+        found = np.array(list(_one_run(servers, *np.c_[arrivals, work, patience].T.tolist())))
+        return found[:, :1], found[:, 1:]
     free, times, lost = np.zeros((servers, work.shape[1])), np.empty_like(work), 0 * work
     for k, arrival in enumerate(arrivals):
         wait = np.maximum(free[0] - arrival, 0)
@@ -33,6 +38,15 @@ def served(servers: int, arrivals: Array, work: Array, patience: Array) -> tuple
         free[0] = np.where(gone, free[0], arrival + times[k])
         free.sort(axis=0)
     return times, lost
+
+
+def _one_run(servers: int, *customers: list[float]) -> Iterator[tuple[float, bool]]:
+    free = [0.0] * servers
+    for arrival, work, patience in zip(*customers, strict=True):
+        wait = max(free[0] - arrival, 0.0)
+        if wait <= patience:
+            heapq.heapreplace(free, arrival + wait + work)
+        yield (patience, True) if wait > patience else (wait + work, False)
 
 
 def _calls(n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -81,7 +95,10 @@ def _desk() -> sabba.Problem:
 def _sojourns(x: Array, n: int, rng: np.random.Generator) -> Array:
     shape = _WARM_UP + _CUSTOMERS, n
     arrivals = rng.exponential(1 / _ARRIVAL_RATE, shape).cumsum(axis=0)
-    times = served(1, arrivals, rng.exponential(1 / x[0], shape), np.full(shape, np.inf))[0]
+    work = rng.exponential(1 / x[0], shape)
+    # With one server, a customer leaves after all the work so far and all the idle time so far.
+    done = work.cumsum(axis=0)
+    times = done + np.maximum.accumulate(arrivals - (done - work), axis=0) - arrivals
     return outputs(x[0], times[_WARM_UP:].mean(axis=0))
 
 

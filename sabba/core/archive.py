@@ -25,6 +25,7 @@ class Archive:
         site: The first row with the same design.
         center, error: The box. Unbounded until there is one.
         std, samples: The sampling error (NaN for none), and the replications behind it.
+        varied: Whether those replications differed.
         level, cost: The levels run since the state was empty, and all that the row has cost.
         measured: The box is the provider's.
         answered: The box is the surrogate's.
@@ -32,7 +33,7 @@ class Archive:
         final, failed: No further level will help; the last level gave no estimate.
         given: The user asked for the design to be run first.
         alpha: The miss probability set aside for a row that confirms a design, else 0.
-        streams: Rows with the same number share common random numbers. A new row has the latest.
+        streams: Rows with the same number share common random numbers.
         control: The row is measured in full, so that others of its streams can borrow from it.
         predicted, predicted_std, predicted_error: What the surrogate said before any data.
         best, best_cost, best_level: The last clear fall of the error, and when it came.
@@ -47,6 +48,7 @@ class Archive:
     error: Array
     std: Array
     samples: Indices
+    varied: Mask
     level: Indices
     cost: Array
     measured: Mask
@@ -67,7 +69,7 @@ class Archive:
     recorded: Array
 
     def __init__(self, dimension: int, outputs: int, recorded: int = 0) -> None:
-        per_output = {"center": 0.0, "error": np.inf, "std": np.nan, "best": np.inf}
+        per_output = {"center": 0.0, "error": np.inf, "std": np.nan, "best": np.inf, "varied": True}
         per_output |= dict.fromkeys(("predicted", "predicted_std", "predicted_error"), np.nan)
         per_output |= dict.fromkeys(("best_cost", "best_level"), 0.0)
         self._blank: dict[str, Any] = {
@@ -98,10 +100,6 @@ class Archive:
     def designs(self) -> int:
         return len(self._sites)
 
-    @property
-    def latest_streams(self) -> int:
-        return int(self.streams[-1]) if len(self) else 0
-
     def boxes(self, rows: Any = slice(None)) -> Box:
         return Box(self.center[rows], self.error[rows])
 
@@ -124,7 +122,6 @@ class Archive:
         row = len(self)
         self._resize(row + 1)
         self.u[row], self.site[row] = u, self._sites.setdefault(_key(u), row)
-        self.streams[row] = self.streams[row - 1]
         self.changed.add(row)
         return row
 
@@ -172,6 +169,7 @@ class Archive:
             self.measured[row], self.answered[row], self.borrowed[row] = True, False, False
         if answer.samples:
             self._note_spread(row, answer.spread)
+            self.varied[row] = (answer.spread > 0) | (self.spread == 0)
 
     def record_cheap(self, row: int, model: int, answer: Answer | None) -> None:
         """Take in a cheaper model's answer, or `None` for its failure. The row's box stays."""

@@ -1,7 +1,7 @@
 """Common random numbers in a study: which rows share streams, and what follows from that.
 
 All designs share one set of streams. Each round of confirmations starts a new one, so that no luck
-for which a design was picked can enter its box, and search then goes on with that.
+for which a design was picked can enter its box, and search then goes on with the fullest set.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fidelity.box import Array, Indices
+from fidelity.pairing import Paired
 from sabba.core.loop import COMMON, Context
 from surrogates.shared_noise import SharedNoise
 
@@ -49,16 +50,19 @@ def shared_noise(context: Context, rows: Indices) -> SharedNoise | None:
     """That of the archive's `rows`, if any of them ran on common numbers."""
     if not in_use(context):
         return None
+    archive, found = context.archive, paired(context, rows)
+    return SharedNoise.fitted(archive.u[rows], archive.streams[rows], found) if any(found) else None
+
+
+def paired(context: Context, rows: Indices) -> list[Paired | None]:
+    """What each row's own replications gave, if it has any."""
     archive, problem = context.archive, context.problem
     provider: Any = problem.provider
     states = (None if archive.borrowed[row] else archive.states.get(row) for row in rows.tolist())
-    paired = [
+    return [
         provider.paired(state, problem.outputs.names) if isinstance(state, dict) else None
         for state in states
     ]
-    return (
-        SharedNoise.fitted(archive.u[rows], archive.streams[rows], paired) if any(paired) else None
-    )
 
 
 def estimates(

@@ -21,6 +21,7 @@ class PrecisionTarget:
 
     With `strict`, the box itself must get there. Otherwise only the surrogate will read it: then
     three standard errors count as its width, and one call with a predicted `effort` is enough.
+    With `samples`, the row goes on to so many replications unless it is within `target` sooner.
 
     A ladder's cheaper `models` come first, each with the replications wanted of it in all. With
     `until`, the row goes no further than that level, bounded or not; at -1 only those models run.
@@ -34,6 +35,7 @@ class PrecisionTarget:
     strict: bool = False
     models: tuple[tuple[int, float], ...] = ()
     until: int | None = None
+    samples: int = 0
 
     def met(self, archive: Archive) -> bool:
         return archive.level[self.row] > self.level and not self.unmet(archive).any()
@@ -43,7 +45,7 @@ class PrecisionTarget:
         error, std = archive.error[self.row], archive.std[self.row]
         width = error if self.strict else np.where(np.isfinite(std), DEVIATIONS * std, error)
         if self.effort is not None and archive.samples[self.row] and not self.strict:
-            return np.isinf(error)
+            return np.isinf(error) | (width > self.target) & (self._lacking(archive) > 0)
         return np.isinf(error) | (width > self.target)
 
     def task(self, archive: Archive) -> Task | None:
@@ -54,9 +56,16 @@ class PrecisionTarget:
                 return Task(row, self.alpha, None, max(lacking, FEWEST_REPLICATIONS), model)
         if archive.failed[row] or archive.final[row] or (started and self.met(archive)):
             return None
+        if self.strict and self.samples and not self._lacking(archive):
+            return None
         if self.until is not None:
             return Task(row, self.alpha) if archive.level[row] <= self.until else None
         if started and (self.unmet(archive) & archive.stalled([row])[0]).any():
             return None
         target = self.target if np.isfinite(self.target).any() else None
-        return Task(row, self.alpha, target, None if started else self.effort)
+        return Task(
+            row, self.alpha, target, self._lacking(archive) or None if started else self.effort
+        )
+
+    def _lacking(self, archive: Archive) -> int:
+        return max(self.samples - int(archive.samples[self.row]), 0)

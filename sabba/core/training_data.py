@@ -62,12 +62,14 @@ class TrainingData:
 
         tested = np.isfinite(archive.predicted[rows, 0])
         self.tested, predicted = rows[tested], archive.predicted[rows[tested]]
+        # On shared streams, one more design adds little data unless it runs long.
+        amount = np.cumsum(np.ones(len(rows)) if self.shared is None else self.shared.counts)
         self.tests = Tests(
             center[tested] - predicted,
             archive.predicted_std[self.tested],
             np.sqrt(total[tested]),
             predicted,
-            stale=int(tested[: len(rows) // 2].sum()),
+            stale=int(tested[2 * amount <= amount.max(initial=0)].sum()),
         )
         self.sites, group = np.unique(archive.site[rows], return_inverse=True)
         self.candidates, correlation = group, None
@@ -110,7 +112,8 @@ def _variances(archive: Archive, rows: Indices) -> tuple[Array, NoiseModel | Non
         # A sample of few events understates its own error, which the provider's box allows for.
         usual = multiplier(n, 2.0, 1e-4)  # type: ignore[arg-type]
         seen = np.maximum(variance[counted], (archive.error[rows[counted]] / usual) ** 2)
-        noise = NoiseModel(u[counted], seen * sampled[counted] * n, n[:, 0].astype(float) - 1)
+        freedom, varied = n[:, 0].astype(float) - 1, archive.varied[rows[counted]]
+        noise = NoiseModel(u[counted], seen * sampled[counted] * n, freedom, varied)
         variance[counted] = noise.smoothed / n
     uncounted = sampled.any(axis=1) & ~counted & ~archive.borrowed[rows]
     for level in np.unique(archive.level[rows][uncounted]):

@@ -176,7 +176,7 @@ class BatchAcquisition:
         if rung is not None:
             noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
         elif effort and self._partners is not None:
-            effort = self._partners.imagine(at, j, effort)
+            at, effort = self._partners.imagine(at, j, effort)
         if not (effort and self._partners):
             self._imagined.observe(at, noise)
         target = np.full(len(noise), np.inf)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
@@ -12,9 +14,12 @@ from sabba.search.acquisition import Probe
 from sabba.search.confirmation import Confirmations, width
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.ladder import Ladder
+from surrogates.protocol import DEVIATIONS
 
 # A design that was confirmed this many times and still cannot be reported is given up.
 _CONFIRMATION_TRIES = 3
+# A pilot is this part of a probe, if that is more than this many replications.
+_PILOT, _SHORTEST_PILOT = 0.25, 64
 
 
 class Allocation:
@@ -33,7 +38,8 @@ class Allocation:
                 continue
             alpha = self._confirmations.usual_alpha
             target = PrecisionTarget(row, int(archive.level[row]), probe.target, alpha, effort)
-            targets.append(self._ladder.through(target, probe.rung))
+            target = self._ladder.through(target, probe.rung)
+            targets.append(target if probe.rung else self._with_pilot(target))
         return targets
 
     def glances(self, candidates: Indices) -> list[PrecisionTarget]:
@@ -99,14 +105,32 @@ class Allocation:
         barred[predictor.candidates_of(rows[spent])] = True
         return barred
 
+    def _with_pilot(self, target: PrecisionTarget) -> PrecisionTarget:
+        """A long run starts with a part, which is enough if the design proves far less noisy."""
+        archive, noise = self._archive, self._bounds.predictor.training.noise
+        had, effort = int(archive.samples[target.row]), target.effort
+        if noise is None or effort is None or _PILOT * effort <= max(had, _SHORTEST_PILOT):
+            return target
+        samples = had + int(effort)
+        expected = DEVIATIONS * np.sqrt(noise.predict(archive.u[[target.row]])[0] / samples)
+        wanted = np.where(np.isfinite(target.target), expected, np.inf)
+        return replace(target, target=wanted, effort=np.ceil(_PILOT * effort), samples=samples)
+
     def _row(self, candidate: int, *, fresh: bool) -> int | None:
         """The row in which to measure a design: its old one, unless that would bias a box."""
         archive = self._archive
         u: Array = self._bounds.candidates.u[candidate]
+        shared = self._bounds.predictor.training.shared
+        streams = 0 if shared is None else shared.busiest
         if (site := archive.find(u)) is None:
-            return self._context.row_at(u)
-        own = (archive.site == site) & (archive.alpha == 0) & ~archive.added() & ~archive.trials()
-        own &= archive.streams == archive.latest_streams
-        if np.isnan(archive.std[archive.site == site]).all():
-            own, fresh = (archive.site == site) & ~archive.added() & ~archive.trials(), False
-        return archive.append(u) if fresh or not own.any() else int(own.argmax())
+            row = self._context.row_at(u)
+        else:
+            own = (archive.site == site) & ~archive.added() & ~archive.trials()
+            if not np.isnan(archive.std[archive.site == site]).all():
+                own &= (archive.alpha == 0) & (archive.streams == streams) & (not fresh)
+            if own.any():
+                return int(own.argmax())
+            row = archive.append(u)
+        if row is not None:
+            archive.set(row, streams=streams)
+        return row

@@ -7,26 +7,32 @@ of the box alone; so one share serves all its looks, and the shares add up which
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.intervals import multiplier
+from fidelity.layout import EASY
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.core.tolerance import Scale
-from sabba.search.controls import plan_controls
+from sabba.search import controls
 from sabba.search.front_bounds import UNDECIDABLE, FrontBounds
 
 # The share of the miss probability for the reported boxes; the rest is left to the surrogate.
 _VALUES_SHARE = 0.5
 # When designs are confirmed, shares are held back for this many more, and this part of all so far.
 _SPARE, _SPARE_PART = 2.0, 0.25
+# Shares go by the expected replications, which may be wrong, plus this part of their mean.
+_EVEN = 0.25
 # A limit is measured to within this part of the room expected under it.
 _ROOM_USED = 0.6
 # The first call takes this share of the expected replications, since small samples may have
-# overstated the noise several times. The provider then lands on the target.
-_FIRST_CALL = 0.3
+# overstated the noise several times, and at most a sample that shows the noise itself. The provider
+# then lands on the target.
+_FIRST_CALL, _LARGEST_FIRST_CALL = 0.3, 4096
 # A confirmed box that a tightening tolerance has left too wide by up to this is topped up.
 _TOP_UP = 1.5
 
@@ -48,15 +54,16 @@ class Confirmations:
         needed = self._needed(bounds, rows, alpha or self.usual_alpha)
         return None if needed is None else needed.max(axis=0)
 
-    def plan(
-        self, bounds: FrontBounds, picks: Indices, alpha: float = 0.0
-    ) -> tuple[Array | None, Array]:
-        """The `replications` of designs confirmed together, and the multiples of the controls."""
-        alpha, shared = alpha or self.usual_alpha, bounds.predictor.training.shared
-        if shared is None or (needed := self._needed(bounds, picks, alpha)) is None:
-            return self.replications(bounds, picks, alpha), np.zeros(len(picks))
+    def together(self, bounds: FrontBounds, picks: Indices) -> Array | None:
+        """The `replications` of designs that are confirmed in one round, and may borrow."""
+        needed, shared = (
+            self._needed(bounds, picks, self.usual_alpha),
+            bounds.predictor.training.shared,
+        )
+        if shared is None or needed is None:
+            return self.replications(bounds, picks)
         u = bounds.candidates.u[picks]
-        return plan_controls(needed, shared.between(u, u) * shared.borrows[:, None, None])
+        return controls.plan(needed, shared.between(u, u) * shared.borrows[:, None, None])[0]
 
     def reportable(self, scale: Scale, slack: float = 1.0) -> Mask:
         """The rows that are unbiased, surely feasible, and within `slack` times the tolerance."""
@@ -94,7 +101,8 @@ class Confirmations:
         return rows[~archive.stalled(rows)[:, : self._outputs.m].any(axis=1)]
 
     def top_up(self, row: int, scale: Scale) -> PrecisionTarget:
-        target = np.r_[width(scale), np.full(len(scale.margins), np.inf)]
+        room = -self._outputs.excess(self._archive.boxes([row])).center[0]
+        target = np.r_[width(scale), np.where(room > 0, room, np.inf)]
         level, alpha = int(self._archive.level[row]), float(self._archive.alpha[row])
         return PrecisionTarget(row, level, target, alpha, strict=True)
 
@@ -106,16 +114,24 @@ class Confirmations:
         so_far = len(rows) + np.count_nonzero(archive.alpha)
         alpha = (self.total - self.spent) / (len(rows) + _SPARE + _SPARE_PART * so_far)
         self.spent += alpha * len(rows)
-        archive.set(np.array(rows), alpha=alpha)
-        needed, multiples = self.plan(bounds, picks, alpha)
-        if bounds.predictor.training.shared is not None:
-            archive.set(np.array(rows), streams=archive.latest_streams + 1, control=multiples > 0)
-        efforts = [None] * len(rows) if needed is None else np.ceil(_FIRST_CALL * needed).tolist()
-        targets = _targets(bounds, picks) / np.sqrt(multiples.clip(1))[:, None]
-        return [
-            PrecisionTarget(row, int(archive.level[row]), target, alpha, effort, strict=True)
-            for row, target, effort in zip(rows, targets, efforts, strict=True)
+        needed = self.replications(bounds, picks, alpha)
+        # A sample grows as log(1 / alpha), so their sum is least with shares in proportion.
+        weights = np.ones(len(rows)) if needed is None else needed + _EVEN * needed.mean()
+        archive.set(np.array(rows), alpha=alpha * weights / weights.mean())
+        targets = [
+            PrecisionTarget(
+                row, int(archive.level[row]), target, archive.alpha[row].item(), strict=True
+            )
+            for row, target in zip(rows, _targets(bounds, picks), strict=True)
         ]
+        if (shared := bounds.predictor.training.shared) is not None:
+            archive.set(np.array(rows), streams=archive.streams.max() + 1)
+        if needed is None:
+            return targets
+        first = np.ceil(_FIRST_CALL * needed).clip(max=_LARGEST_FIRST_CALL)
+        if shared is not None and shared.borrows.any() and len(rows) > 1:
+            return controls.pilots(targets, needed)
+        return [replace(t, effort=n) for t, n in zip(targets, first.tolist(), strict=True)]
 
     def reopen(self, scale: Scale) -> None:
         """Start the account again for new aims; only boxes that can still serve stay charged."""
@@ -130,8 +146,8 @@ class Confirmations:
         """(outputs, rows): the replications for a box that borrows nothing."""
         if (noise := bounds.predictor.training.noise) is None:
             return None
-        alpha /= len(self._outputs)
         each = (noise.predict(bounds.candidates.u[rows]) / _targets(bounds, rows) ** 2).T
+        alpha /= np.median((each >= EASY**2 * each.max(axis=0)).sum(axis=0))
         needed = np.maximum(each * ndtri(alpha / 2) ** 2, 2 * FEWEST_REPLICATIONS)
         # The provider allows for skew, of which even a normal sample shows this much.
         needed = each * multiplier(needed, np.sqrt(6 / needed), alpha) ** 2

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from fidelity.box import Indices, Mask
+from fidelity.box import Array, Indices, Mask
 from fronts.band import MOST_OBJECTIVES, epsilons, rays, shortfalls, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search import slack
@@ -14,6 +16,8 @@ from sabba.search.front_bounds import FrontBounds
 # A design to be measured should meet each limit by this many margins, or its own box will not.
 # The designs to be covered are those expected to meet them by nearly the whole margin.
 _PICK_ROOM, _COVERED_ROOM = 0.5, 0.75
+# More room takes fewer replications to show, and more designs to cover the front. These are tried.
+_MORE_ROOM = 0.75, 1.0, 1.5
 # The distance in tolerances between the designs that are considered, on a curve and on a surface.
 _OPTION_SPACING = 0.1, 0.6
 _MOST_OPTIONS = 4000
@@ -22,9 +26,14 @@ _BESIDE = 0.6
 
 
 def plan_picks(
-    bounds: FrontBounds, coverage: Coverage, barred: Mask, patient: bool, multiple: float
+    bounds: FrontBounds,
+    coverage: Coverage,
+    barred: Mask,
+    patient: bool,
+    multiple: float,
+    price: Callable[[Indices], float],
 ) -> Indices:
-    """Further designs, none of them `barred`, for the holes in `coverage` that search cannot mend.
+    """Further designs, none of them `barred`, for the holes in `coverage`, at the least `price`.
 
     If `patient`, a hole is left to search where that should cost under one confirmation. Cutting an
     error from a to b tolerances costs about 1/b^2 - 1/a^2 of them. A budget has loosened the
@@ -52,12 +61,30 @@ def plan_picks(
     wanted = bounds.front(center, holes) if holes.any() or len(coverage.picks) else options
     if len(wanted) == 0 or len(options) == 0:
         return options[:0]
-    options, points = _spaced(bounds, options, on_rays=True), center[_spaced(bounds, wanted)]
+    points, reserve = center[_spaced(bounds, wanted)], _reserve(bounds, multiple)
+    options = _spaced(bounds, options, on_rays=True)
     behind = shortfalls(points, center[options])
-    penalty = bounds.error[options].max(axis=1) - bounds.epsilon[options]
-    reserve = _reserve(bounds, multiple)
-    near = behind.min(axis=1) <= allowed - reserve / 2
-    return options[even_cover(behind[near], allowed - reserve, points[near], penalty)]
+    # Nor is a design confirmed that would do little better than one that already is.
+    now = epsilons(points, center[coverage.picks])[0]
+    near = behind.min(axis=1) <= np.minimum(allowed - reserve / 2, now - _BESIDE / 2)
+    points, most = points[near], np.maximum(behind.min(axis=1)[near], allowed - reserve)
+
+    def cover(options: Indices, behind: Array) -> Indices:
+        penalty = bounds.error[options].max(axis=1) - bounds.epsilon[options]
+        return options[even_cover(behind, allowed - reserve, points, penalty)]
+
+    plans = [cover(options, behind[near])]
+    for room in _MORE_ROOM:
+        if bounds.has_room(room)[plans[-1]].all():
+            continue
+        if len(options := bounds.front(center, fit & bounds.has_room(room))) == 0:
+            break
+        options = _spaced(bounds, options, on_rays=True)
+        behind = shortfalls(points, center[options])
+        if (behind.min(axis=1) > most + slack.OVERSHOOT).any():
+            break
+        plans.append(cover(options, behind))
+    return min(plans, key=price) if len(plans) > 1 else plans[0]
 
 
 def _reserve(bounds: FrontBounds, multiple: float) -> float:

@@ -14,7 +14,7 @@ from sabba.core.loop import Context, Findings, Task, Termination
 from sabba.core.modeller import Modeller
 from sabba.core.targets import PrecisionTarget
 from sabba.result import Status
-from sabba.search import stopping
+from sabba.search import controls, stopping
 from sabba.search.confirmation import Confirmations
 from sabba.search.findings import Report
 from sabba.search.initial_design import InitialDesign
@@ -46,6 +46,9 @@ class SearchLoop:
 
     def next_round(self) -> list[Task] | Termination:
         memory = self._memory
+        if tasks := self._tasks(memory.targets):
+            return tasks
+        memory.targets = controls.after_pilots(self._context, memory.targets)
         if tasks := self._tasks(memory.targets):
             return tasks
         if memory.scaling.asked is not None:

@@ -6,6 +6,9 @@ streams that no neighbour has run tell anything new of the value itself.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from fidelity.box import Array, Indices
@@ -17,7 +20,7 @@ from surrogates.shared_noise import FURTHER
 
 # The designs with most replications that a probe may be paired with.
 _PARTNERS = 40
-# A difference will do if it removes this share of the variance that was asked of the probe.
+# A measurement will do if it removes this share of the variance that was asked of the probe.
 _ENOUGH = 0.4
 
 
@@ -25,9 +28,20 @@ def measured(training: TrainingData) -> Indices:
     """The candidates that probes may be paired with."""
     if (shared := training.shared) is None:
         return np.empty(0, dtype=np.intp)
-    rows = np.flatnonzero(shared.streams == shared.streams.max())
+    rows = np.flatnonzero(shared.streams == shared.busiest)
     rows = rows[np.argsort(-shared.counts[rows], kind="stable")[:_PARTNERS]]
     return np.unique(training.candidates[rows])
+
+
+class _Option(NamedTuple):
+    """Run `row` for `more` replications: its outputs less `weights` times its `partner`'s are then
+    measured to squared half-widths of `noise`."""
+
+    row: int
+    more: float
+    noise: Array
+    partner: int
+    weights: Array
 
 
 class Partners:
@@ -38,42 +52,56 @@ class Partners:
         assert training.shared is not None
         self._shared, self._imagined, self._noise = training.shared, imagined, noise
         self._u, self._counts = bounds.candidates.u[imagined.rows], np.zeros(len(noise))
-        latest = np.flatnonzero(self._shared.streams == self._shared.streams.max())
+        latest = np.flatnonzero(self._shared.streams == self._shared.busiest)
         latest = latest[np.isin(training.candidates[latest], imagined.rows)]
         at = np.searchsorted(imagined.rows, training.candidates[latest])
         np.maximum.at(self._counts, at, self._shared.counts[latest])
 
-    def imagine(self, i: int, j: int, effort: float) -> float:
-        """Measure row `i`, about as well in output `j` as `effort` independent replications would.
+    def imagine(self, i: int, j: int, effort: float) -> tuple[int, float]:
+        """Learn about as much of row `i`'s output `j` as `effort` independent replications tell.
 
-        Returns the replications that this takes.
+        Returns the row to run for that, and its further replications. It may be a neighbour that
+        is ahead, since `i` would have to repeat all its streams before it reached a new one.
         """
-        imagined, noise, counts = self._imagined, self._noise, self._counts
+        imagined, counts = self._imagined, self._counts
+        known = np.union1d(np.flatnonzero(counts), [i])
+        rho = self._shared.between(self._u[known], self._u[known])
+        unit = max(imagined.units[i, j] ** 2, 1e-100)
+        mine = rho[:, np.searchsorted(known, i)]
+        options = [*self._paired(i, j, effort, known, mine)]
+        behind = np.ceil((rho[j] ** 2 * counts[known]).max(axis=1)) - counts[known]
+        # Repeated streams tell something too, so they never count for more than the new ones.
+        behind = behind.clip(0, effort)
+        options += [
+            _Option(k, effort + more, self._noise[k] / effort, 0, np.zeros(len(rho)))
+            for k, more, shared in zip(known.tolist(), behind.tolist(), mine[j], strict=True)
+            if k == i or (shared**2 >= _ENOUGH and counts[k] > counts[i])
+        ]
+
+        def gain(option: _Option) -> float:
+            along, variance = imagined.contrast(j, option.row, option.partner, option.weights[j])
+            left = option.noise[j] / max(imagined.units[option.row, j] ** 2, 1e-100)
+            return float(along[i] ** 2 / max(variance + left, 1e-12))
+
+        gains, before = np.array([*map(gain, options)]), imagined.shares[i, j] ** 2
+        asked = before**2 / max(before + self._noise[i, j] / effort / unit, 1e-12)
+        worth = gains / [option.more for option in options]
+        best = options[int(np.argmax(worth * (gains >= _ENOUGH * min(asked, gains.max()))))]
+        imagined.observe(best.row, best.noise, best.partner, best.weights)
+        counts[best.row] += best.more
+        return best.row, best.more
+
+    def _paired(
+        self, i: int, j: int, effort: float, known: Indices, rho: Array
+    ) -> Iterator[_Option]:
+        """Row `i` on the streams of each of the `known`, with which it has `rho` (outputs, k)."""
+        noise, counts = self._noise, self._counts
+        least = max(min(counts[i], effort), FEWEST_REPLICATIONS)
         # A partner must stay well ahead, or the surrogate cannot lean on it.
-        ahead = np.floor(counts / FURTHER) - counts[i]
-        known = np.flatnonzero(counts)
-        rho = self._shared.between(self._u[[i]], self._u[known])[:, 0]
-        wanted = np.maximum(
-            np.ceil(effort * (1 - rho[j] ** 2)), max(counts[i], FEWEST_REPLICATIONS)
-        )
-        paired = np.minimum(wanted, ahead[known]).clip(1)
+        ahead = np.floor(counts[known] / FURTHER) - counts[i]
         weights = rho * np.sqrt(noise[i, :, None] / np.maximum(noise[known].T, 1e-300))
-        unit, gains = max(imagined.units[i, j] ** 2, 1e-100), np.zeros(len(known))
-        for k in np.flatnonzero(paired >= max(counts[i], FEWEST_REPLICATIONS)).tolist():
-            along, variance = imagined.contrast(j, i, known[k], weights[j, k])
-            left = noise[i, j] * (1 - rho[j, k] ** 2) / paired[k] / unit
-            gains[k] = along[i] ** 2 / max(variance + left, 1e-12)
-        before = imagined.shares[i, j] ** 2
-        enough = gains >= _ENOUGH * before**2 / max(before + noise[i, j] / effort / unit, 1e-12)
-        if enough.any():
-            k = int(np.argmax(enough * gains / paired))
-            imagined.observe(
-                i, noise[i] * (1 - rho[:, k] ** 2) / paired[k], known[k], weights[:, k]
-            )
-            more = paired[k]
-        else:
-            imagined.observe(i, noise[i] / effort)
-            used = np.ceil((rho[j] ** 2 * counts[known]).max(initial=0.0))
-            more = effort + max(used - counts[i], 0)
-        counts[i] += more
-        return float(more)
+        for k in np.flatnonzero(ahead >= least).tolist():
+            for wanted in (np.ceil(effort * (1 - rho[j, k] ** 2)), effort):
+                more = float(np.clip(wanted, least, ahead[k]))
+                left = noise[i] * (1 - rho[:, k] ** 2) / more
+                yield _Option(i, more, left, int(known[k]), weights[:, k])

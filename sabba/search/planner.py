@@ -118,16 +118,19 @@ class Planner:
         )
         needed = confirmations.replications(bounds, bounds.pessimistic)
         price = self._ladder.cost(None, None if needed is None else float(np.median(needed)))
-        planned = plan_picks(
-            bounds, coverage, self._allocation.barred(), not self.mended, self._multiple
-        )
+        barred = self._allocation.barred()
+        planned = plan_picks(bounds, coverage, barred, not self.mended, self._multiple, self._price)
         if len(planned):
             coverage = Coverage(bounds, np.r_[coverage.picks, planned])
         if len(planned) and predictor.training.shared is not None:
-            together = confirmations.plan(bounds, planned)[0]
-            price = price if together is None else self._ladder.cost(None, float(together.mean()))
+            price = self._price(planned) / len(planned)
         confirmed = int(np.count_nonzero(self._archive.alpha[rows]))
         return _Cover(coverage, planned, top_ups, confirmed, price)
+
+    def _price(self, picks: Indices) -> float:
+        """The cost of confirming these candidates together."""
+        needed = self._confirmations.together(self._bounds, picks)
+        return len(picks) * self._ladder.cost(None, None if needed is None else needed.mean())
 
     def _imagine(self, acquisition: BatchAcquisition) -> tuple[float, float]:
         """Imagine the confirmations. Returns what search may cost, and the breach it may leave."""

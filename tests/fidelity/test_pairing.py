@@ -96,6 +96,6 @@ def test_a_borrowed_box_misses_no_more_than_its_level(statistic, output, truth):
     for z in rng.normal(size=(300, 4000, 1)):
         whole = Sample.of(output(0.0, z).T, statistic.order)
         control = output(0.0, z[:64]), Bound(*statistic.bound(whole, 0.05, whole.spread))
-        box = borrow(layout, output(0.2, z[:64]), [control], 0.05)
+        box = borrow(layout, output(0.2, z[:64]), [control], np.array([0.05]))
         misses += abs(box.value[0] - truth) > box.error[0]
     assert misses <= 15
