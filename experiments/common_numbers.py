@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from experiments.problems import REPORT_SEED, parsed
+from experiments.problems import REPORT_SEED, SUITES, parsed
 from experiments.runner.jobs import run_jobs
 from experiments.runner.runs import line, run_ours
 from experiments.runner.script import arguments, table
 
-_NAMES = "Warehouse,Robust-MC,Robust-QMC"
+_NAMES = ",".join([*SUITES["discrete-event"], "Robust-MC"])
 
 
 def savings(runs: pd.DataFrame) -> pd.DataFrame:
@@ -28,11 +28,11 @@ def savings(runs: pd.DataFrame) -> pd.DataFrame:
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     args = arguments(
-        __doc__, argv, names=_NAMES, first_seed=REPORT_SEED, seeds=5, cap=300.0, workers=1
+        __doc__, argv, names=_NAMES, first_seed=REPORT_SEED, seeds=5, cap=900.0, workers=1
     )
     names, options = [name for name in args.names.split(",") if parsed(name)], {"rtol": 0.04}
     if args.quick:
-        names, options, args.first_seed, args.seeds = names[-1:], {"rtol": 0.2}, 0, 1
+        names, options, args.first_seed, args.seeds = ["Robust-QMC"], {"rtol": 0.2}, 0, 1
     jobs = [
         {"problem": name, "seed": seed, "common": common, "cap": args.cap, **options}
         for seed in range(args.first_seed, args.first_seed + args.seeds)

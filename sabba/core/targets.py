@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fidelity.box import Array
+from fidelity.box import Array, Mask
 from sabba.core.archive import Archive
 from sabba.core.loop import Task
+from sabba.core.training_data import sampling_variance
 from surrogates.protocol import DEVIATIONS
 
 # Fewer replications than this give no usable variance.
 FEWEST_REPLICATIONS = 16
+# On its way to `samples`, a row grows by a factor between these.
+_GROWTH = 1.5, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +43,12 @@ class PrecisionTarget:
     def met(self, archive: Archive) -> bool:
         return archive.level[self.row] > self.level and not self.unmet(archive).any()
 
-    def unmet(self, archive: Archive) -> Array:
-        """The outputs whose error is still too large."""
-        error, std = archive.error[self.row], archive.std[self.row]
-        width = error if self.strict else np.where(np.isfinite(std), DEVIATIONS * std, error)
+    def unmet(self, archive: Archive) -> Mask:
+        """The outputs that are not yet within the target."""
+        unbounded = np.isinf(archive.error[self.row])
         if self.effort is not None and archive.samples[self.row] and not self.strict:
-            return np.isinf(error) | (width > self.target) & (self._lacking(archive) > 0)
-        return np.isinf(error) | (width > self.target)
+            return unbounded | (self._width(archive) > self.target) & (self._lacking(archive) > 0)
+        return unbounded | (self._width(archive) > self.target)
 
     def task(self, archive: Archive) -> Task | None:
         """The next level to run, or `None` if the target is met or cannot be."""
@@ -63,9 +65,23 @@ class PrecisionTarget:
         if started and (self.unmet(archive) & archive.stalled([row])[0]).any():
             return None
         target = self.target if np.isfinite(self.target).any() else None
-        return Task(
-            row, self.alpha, target, self._lacking(archive) or None if started else self.effort
-        )
+        return Task(row, self.alpha, target, self._step(archive) if started else self.effort)
+
+    def _width(self, archive: Archive) -> Array:
+        error, std = archive.error[self.row], archive.std[self.row]
+        if self.strict:
+            return error
+        if self.samples:
+            std = np.sqrt(sampling_variance(archive, np.array([self.row]))[0])
+        return np.where(np.isfinite(archive.std[self.row]), DEVIATIONS * std, error)
 
     def _lacking(self, archive: Archive) -> int:
         return max(self.samples - int(archive.samples[self.row]), 0)
+
+    def _step(self, archive: Archive) -> float | None:
+        """The next replications towards `samples`: those that seem needed, within reason."""
+        if not (lacking := self._lacking(archive)):
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            needed = np.nan_to_num(self._width(archive) / self.target).max() ** 2
+        return min(np.ceil(archive.samples[self.row] * (np.clip(needed, *_GROWTH) - 1)), lacking)

@@ -103,15 +103,22 @@ def _best_estimates(context: Context, rows: Indices) -> tuple[Array, Array]:
     return center, bias
 
 
+def sampling_variance(archive: Archive, rows: Indices) -> Array:
+    """That of each row's centre, from its own replications.
+
+    A sample of few events understates its own error, which the provider's box allows for.
+    """
+    usual = multiplier(archive.samples[rows, None].clip(2), 2.0, 1e-4)  # type: ignore[arg-type]
+    return np.fmax(archive.std[rows], archive.error[rows] / usual) ** 2
+
+
 def _variances(archive: Archive, rows: Indices) -> tuple[Array, NoiseModel | None]:
     """The sampling variance of each row's centre, and the model of one replication's."""
     u, samples, sampled = archive.u[rows], archive.samples[rows], np.isfinite(archive.std[rows])
     variance, noise = np.where(sampled, archive.std[rows], 0.0) ** 2, None
     if (counted := samples > 1).any():
         n = samples[counted, None]
-        # A sample of few events understates its own error, which the provider's box allows for.
-        usual = multiplier(n, 2.0, 1e-4)  # type: ignore[arg-type]
-        seen = np.maximum(variance[counted], (archive.error[rows[counted]] / usual) ** 2)
+        seen = sampling_variance(archive, rows[counted])
         freedom, varied = n[:, 0].astype(float) - 1, archive.varied[rows[counted]]
         noise = NoiseModel(u[counted], seen * sampled[counted] * n, freedom, varied)
         variance[counted] = noise.smoothed / n

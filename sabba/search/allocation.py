@@ -18,8 +18,8 @@ from surrogates.protocol import DEVIATIONS
 
 # A design that was confirmed this many times and still cannot be reported is given up.
 _CONFIRMATION_TRIES = 3
-# A pilot is this part of a probe, if that is more than this many replications.
-_PILOT, _SHORTEST_PILOT = 0.25, 64
+# A probe starts with this part of its replications, and with at least this many.
+_PILOT, _SHORTEST_PILOT = 1 / 64, 256
 
 
 class Allocation:
@@ -106,15 +106,17 @@ class Allocation:
         return barred
 
     def _with_pilot(self, target: PrecisionTarget) -> PrecisionTarget:
-        """A long run starts with a part, which is enough if the design proves far less noisy."""
+        """A long run goes in steps, and ends early if the design proves less noisy."""
         archive, noise = self._archive, self._bounds.predictor.training.noise
         had, effort = int(archive.samples[target.row]), target.effort
-        if noise is None or effort is None or _PILOT * effort <= max(had, _SHORTEST_PILOT):
+        if noise is None or effort is None:
+            return target
+        if (pilot := max(np.ceil(_PILOT * effort), had, _SHORTEST_PILOT)) >= effort:
             return target
         samples = had + int(effort)
         expected = DEVIATIONS * np.sqrt(noise.predict(archive.u[[target.row]])[0] / samples)
         wanted = np.where(np.isfinite(target.target), expected, np.inf)
-        return replace(target, target=wanted, effort=np.ceil(_PILOT * effort), samples=samples)
+        return replace(target, target=wanted, effort=float(pilot), samples=samples)
 
     def _row(self, candidate: int, *, fresh: bool) -> int | None:
         """The row in which to measure a design: its old one, unless that would bias a box."""

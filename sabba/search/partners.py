@@ -70,12 +70,15 @@ class Partners:
         mine = rho[:, np.searchsorted(known, i)]
         options = [*self._paired(i, j, effort, known, mine)]
         behind = np.ceil((rho[j] ** 2 * counts[known]).max(axis=1)) - counts[known]
+        # A neighbour is measured as finely as `i` would be, however noisy it is.
+        new = np.ceil(effort * self._noise[known, j] / max(self._noise[i, j], 1e-300))
+        new = np.where(known == i, effort, new.clip(FEWEST_REPLICATIONS))
         # Repeated streams tell something too, so they never count for more than the new ones.
-        behind = behind.clip(0, effort)
+        more = new + behind.clip(0, new)
+        ahead = (mine[j] ** 2 >= _ENOUGH) & (counts[known] > counts[i])
         options += [
-            _Option(k, effort + more, self._noise[k] / effort, 0, np.zeros(len(rho)))
-            for k, more, shared in zip(known.tolist(), behind.tolist(), mine[j], strict=True)
-            if k == i or (shared**2 >= _ENOUGH and counts[k] > counts[i])
+            _Option(int(known[k]), more[k], self._noise[known[k]] / new[k], 0, np.zeros(len(rho)))
+            for k in np.flatnonzero(ahead | (known == i))
         ]
 
         def gain(option: _Option) -> float:
@@ -89,7 +92,7 @@ class Partners:
         best = options[int(np.argmax(worth * (gains >= _ENOUGH * min(asked, gains.max()))))]
         imagined.observe(best.row, best.noise, best.partner, best.weights)
         counts[best.row] += best.more
-        return best.row, best.more
+        return best.row, float(best.more)
 
     def _paired(
         self, i: int, j: int, effort: float, known: Indices, rho: Array
