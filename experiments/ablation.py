@@ -90,6 +90,10 @@ def heuristics() -> dict[str, Heuristic]:
         "narrower margins": Heuristic(
             ("small-feasible-noisy",), {_SEARCH + "margins._NARROWEST": np.inf}
         ),
+        "probes in steps": Heuristic(
+            ("Depots",), {_SEARCH + "allocation.Allocation._with_pilot": lambda _, target: target}
+        ),
+        "picks with more room": Heuristic(("chance",), {_SEARCH + "epsilon_cover._MORE_ROOM": ()}),
         "room under a limit": Heuristic(
             ("chance",), {_SEARCH + "acquisition._easiest_to_decide": lambda _, i, j, __: (i, j)}
         ),

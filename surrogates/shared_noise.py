@@ -58,12 +58,6 @@ class SharedNoise:
         """The outputs whose boxes may borrow from controls."""
         return next(each.borrows for each in self.paired if each)
 
-    @property
-    def busiest(self) -> int:
-        """The streams with most replications, on which a new design finds the best partners."""
-        ran = self.streams >= 0
-        return int(np.bincount(self.streams[ran], self.counts[ran]).argmax())
-
     def between(self, a: Array, b: Array) -> Array:
         """rho (outputs, len(a), len(b)), for one replication of any designs."""
         return np.array(

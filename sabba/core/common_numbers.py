@@ -1,7 +1,7 @@
 """Common random numbers in a study: which rows share streams, and what follows from that.
 
-All designs share one set of streams. Each round of confirmations starts a new one, so that no luck
-for which a design was picked can enter its box, and search then goes on with the fullest set.
+Designs share the first set of streams. Each round of confirmations shares a new one, so that no
+luck for which a design was picked can enter its box. A probe that no partner helps gets its own.
 """
 
 from __future__ import annotations
@@ -24,6 +24,12 @@ _MOST_ROWS = 1500
 def in_use(context: Context) -> bool:
     provider = context.problem.provider
     return getattr(provider, "common", False) is True and hasattr(provider, "paired")
+
+
+def renew(context: Context, rows: list[int]) -> None:
+    """Give these rows, which have not run yet, a new set of streams to share."""
+    if in_use(context):
+        context.archive.set(np.array(rows), streams=context.archive.streams.max(initial=0) + 1)
 
 
 def seed(context: Context, row: int, *, apart: tuple[int, ...] = ()) -> tuple[int, ...]:

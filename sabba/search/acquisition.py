@@ -36,13 +36,14 @@ _WORKING_SET = 240
 class Probe:
     """Measure a candidate to a half-width of `target` (outputs,), or with `effort` replications.
 
-    With a `rung`, only up to that cheaper level.
+    With a `rung`, only up to that cheaper level. If `apart`, not on the common random numbers.
     """
 
     candidate: int
     target: Array
     effort: float | None
     rung: Rung | None = None
+    apart: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,8 @@ class BatchAcquisition:
             allowance -= self._ladder.cost(probe.rung, probe.effort)
             if (earlier := probes.get(probe.candidate)) and earlier.rung is None:
                 effort = probe.effort and earlier.effort and probe.effort + earlier.effort
-                probe = Probe(probe.candidate, np.minimum(probe.target, earlier.target), effort)
+                target = np.minimum(probe.target, earlier.target)
+                probe = Probe(probe.candidate, target, effort, apart=probe.apart)
             probes[probe.candidate] = earlier if earlier and earlier.rung else probe
         return list(probes.values())
 
@@ -172,16 +174,16 @@ class BatchAcquisition:
         if self._noise is None and now.predictor.training.data.bias.any():
             width = max(share * error / 2, _FINEST_LIMIT if j < m else UNDECIDABLE / 2)
         noise, effort = self._noise_at(at, j, width)
-        rung = self._ladder.choose(self._bounds, int(self._rows[at]), j, effort)
+        rung, apart = self._ladder.choose(self._bounds, int(self._rows[at]), j, effort), False
         if rung is not None:
             noise = self._imagined.error[at] ** 2 * (1 / rung.share - 1)
         elif effort and self._partners is not None:
-            at, effort = self._partners.imagine(at, j, effort)
+            effort, apart = self._partners.imagine(at, j, effort)
         if not (effort and self._partners):
             self._imagined.observe(at, noise)
         target = np.full(len(noise), np.inf)
         target[j] = width * now.units[j]
-        return Probe(int(self._rows[at]), target, effort, rung)
+        return Probe(int(self._rows[at]), target, effort, rung, apart)
 
     def _noise_at(self, i: int, j: int, width: float) -> tuple[Array, float | None]:
         """The squared half-widths of a measurement that gives output `j` this, and its effort."""

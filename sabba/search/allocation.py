@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
-from sabba.core import refiner
+from sabba.core import common_numbers, refiner
 from sabba.core.loop import Context
 from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
 from sabba.search.acquisition import Probe
@@ -33,7 +33,7 @@ class Allocation:
         """Only those of cheaper levels if there are any, since they may spare the others."""
         archive, targets = self._archive, []
         for probe in [probe for probe in probes if probe.rung] or probes:
-            row, effort = self._row(probe.candidate, fresh=False), probe.effort
+            row, effort = self._row(probe.candidate, fresh=False, apart=probe.apart), probe.effort
             if row is None or archive.stalled([row])[0, np.isfinite(probe.target)].any():
                 continue
             alpha = self._confirmations.usual_alpha
@@ -55,6 +55,7 @@ class Allocation:
         targets = [confirmations.top_up(int(row), bounds.scale) for row in top_ups]
         rows = {i: row for i in planned.tolist() if (row := self._row(i, fresh=True)) is not None}
         if rows:
+            common_numbers.renew(self._context, list(rows.values()))
             targets += confirmations.confirm(list(rows.values()), bounds, np.array(list(rows)))
         return [self._ladder.through(target, None) for target in targets]
 
@@ -118,21 +119,19 @@ class Allocation:
         wanted = np.where(np.isfinite(target.target), expected, np.inf)
         return replace(target, target=wanted, effort=float(pilot), samples=samples)
 
-    def _row(self, candidate: int, *, fresh: bool) -> int | None:
+    def _row(self, candidate: int, *, fresh: bool, apart: bool = False) -> int | None:
         """The row in which to measure a design: its old one, unless that would bias a box."""
         archive = self._archive
         u: Array = self._bounds.candidates.u[candidate]
-        shared = self._bounds.predictor.training.shared
-        streams = 0 if shared is None else shared.busiest
         if (site := archive.find(u)) is None:
             row = self._context.row_at(u)
         else:
             own = (archive.site == site) & ~archive.added() & ~archive.trials()
             if not np.isnan(archive.std[archive.site == site]).all():
-                own &= (archive.alpha == 0) & (archive.streams == streams) & (not fresh)
+                own &= (archive.alpha == 0) & ((archive.streams > 0) == apart) & (not fresh)
             if own.any():
                 return int(own.argmax())
             row = archive.append(u)
-        if row is not None:
-            archive.set(row, streams=streams)
+        if row is not None and apart:
+            common_numbers.renew(self._context, [row])
         return row

@@ -124,11 +124,10 @@ class Confirmations:
             )
             for row, target in zip(rows, _targets(bounds, picks), strict=True)
         ]
-        if (shared := bounds.predictor.training.shared) is not None:
-            archive.set(np.array(rows), streams=archive.streams.max() + 1)
         if needed is None:
             return targets
         first = np.ceil(_FIRST_CALL * needed).clip(max=_LARGEST_FIRST_CALL)
+        shared = bounds.predictor.training.shared
         if shared is not None and shared.borrows.any() and len(rows) > 1:
             return controls.pilots(targets, needed)
         return [replace(t, effort=n) for t, n in zip(targets, first.tolist(), strict=True)]

@@ -28,20 +28,19 @@ def measured(training: TrainingData) -> Indices:
     """The candidates that probes may be paired with."""
     if (shared := training.shared) is None:
         return np.empty(0, dtype=np.intp)
-    rows = np.flatnonzero(shared.streams == shared.busiest)
+    rows = np.flatnonzero(shared.streams == 0)
     rows = rows[np.argsort(-shared.counts[rows], kind="stable")[:_PARTNERS]]
     return np.unique(training.candidates[rows])
 
 
 class _Option(NamedTuple):
-    """Run `row` for `more` replications: its outputs less `weights` times its `partner`'s are then
+    """Run a row for `more` replications: its outputs less `weights` times its `partner`'s are then
     measured to squared half-widths of `noise`."""
 
-    row: int
     more: float
     noise: Array
-    partner: int
-    weights: Array
+    partner: int = 0
+    weights: Array | None = None
 
 
 class Partners:
@@ -52,59 +51,44 @@ class Partners:
         assert training.shared is not None
         self._shared, self._imagined, self._noise = training.shared, imagined, noise
         self._u, self._counts = bounds.candidates.u[imagined.rows], np.zeros(len(noise))
-        latest = np.flatnonzero(self._shared.streams == self._shared.busiest)
-        latest = latest[np.isin(training.candidates[latest], imagined.rows)]
-        at = np.searchsorted(imagined.rows, training.candidates[latest])
-        np.maximum.at(self._counts, at, self._shared.counts[latest])
+        first = np.flatnonzero(self._shared.streams == 0)
+        first = first[np.isin(training.candidates[first], imagined.rows)]
+        at = np.searchsorted(imagined.rows, training.candidates[first])
+        np.maximum.at(self._counts, at, self._shared.counts[first])
+        self._apart = np.zeros(len(noise), dtype=bool)
 
-    def imagine(self, i: int, j: int, effort: float) -> tuple[int, float]:
+    def imagine(self, i: int, j: int, effort: float) -> tuple[float, bool]:
         """Learn about as much of row `i`'s output `j` as `effort` independent replications tell.
 
-        Returns the row to run for that, and its further replications. It may be a neighbour that
-        is ahead, since `i` would have to repeat all its streams before it reached a new one.
+        Returns its further replications, and whether they run apart, on streams of their own.
         """
-        imagined, counts = self._imagined, self._counts
-        known = np.union1d(np.flatnonzero(counts), [i])
-        rho = self._shared.between(self._u[known], self._u[known])
+        imagined, alone = self._imagined, _Option(effort, self._noise[i] / effort)
+        options = [alone] if self._apart[i] else [alone, *self._paired(i, j, effort)]
         unit = max(imagined.units[i, j] ** 2, 1e-100)
-        mine = rho[:, np.searchsorted(known, i)]
-        options = [*self._paired(i, j, effort, known, mine)]
-        behind = np.ceil((rho[j] ** 2 * counts[known]).max(axis=1)) - counts[known]
-        # A neighbour is measured as finely as `i` would be, however noisy it is.
-        new = np.ceil(effort * self._noise[known, j] / max(self._noise[i, j], 1e-300))
-        new = np.where(known == i, effort, new.clip(FEWEST_REPLICATIONS))
-        # Repeated streams tell something too, so they never count for more than the new ones.
-        more = new + behind.clip(0, new)
-        ahead = (mine[j] ** 2 >= _ENOUGH) & (counts[known] > counts[i])
-        options += [
-            _Option(int(known[k]), more[k], self._noise[known[k]] / new[k], 0, np.zeros(len(rho)))
-            for k in np.flatnonzero(ahead | (known == i))
-        ]
 
         def gain(option: _Option) -> float:
-            along, variance = imagined.contrast(j, option.row, option.partner, option.weights[j])
-            left = option.noise[j] / max(imagined.units[option.row, j] ** 2, 1e-100)
-            return float(along[i] ** 2 / max(variance + left, 1e-12))
+            weight = 0.0 if option.weights is None else option.weights[j]
+            along, variance = imagined.contrast(j, i, option.partner, weight)
+            return float(along[i] ** 2 / max(variance + option.noise[j] / unit, 1e-12))
 
-        gains, before = np.array([*map(gain, options)]), imagined.shares[i, j] ** 2
-        asked = before**2 / max(before + self._noise[i, j] / effort / unit, 1e-12)
-        worth = gains / [option.more for option in options]
-        best = options[int(np.argmax(worth * (gains >= _ENOUGH * min(asked, gains.max()))))]
-        imagined.observe(best.row, best.noise, best.partner, best.weights)
-        counts[best.row] += best.more
-        return best.row, float(best.more)
+        gains = np.array([*map(gain, options)])
+        worth = gains / [option.more for option in options] * (gains >= _ENOUGH * gains[0])
+        best = options[int(worth.argmax())]
+        imagined.observe(i, best.noise, best.partner, best.weights)
+        self._apart[i] = best is alone
+        self._counts[i] += 0 if best is alone else best.more
+        return best.more, best is alone
 
-    def _paired(
-        self, i: int, j: int, effort: float, known: Indices, rho: Array
-    ) -> Iterator[_Option]:
-        """Row `i` on the streams of each of the `known`, with which it has `rho` (outputs, k)."""
+    def _paired(self, i: int, j: int, effort: float) -> Iterator[_Option]:
+        """Row `i` on the streams of each design that is ahead of it."""
         noise, counts = self._noise, self._counts
         least = max(min(counts[i], effort), FEWEST_REPLICATIONS)
         # A partner must stay well ahead, or the surrogate cannot lean on it.
-        ahead = np.floor(counts[known] / FURTHER) - counts[i]
-        weights = rho * np.sqrt(noise[i, :, None] / np.maximum(noise[known].T, 1e-300))
-        for k in np.flatnonzero(ahead >= least).tolist():
-            for wanted in (np.ceil(effort * (1 - rho[j, k] ** 2)), effort):
+        ahead = np.floor(counts / FURTHER) - counts[i]
+        known = np.flatnonzero(ahead >= least)
+        correlations = self._shared.between(self._u[[i]], self._u[known])[:, 0].T
+        for k, rho in zip(known.tolist(), correlations, strict=True):
+            weights = rho * np.sqrt(noise[i] / np.maximum(noise[k], 1e-300))
+            for wanted in (np.ceil(effort * (1 - rho[j] ** 2)), effort):
                 more = float(np.clip(wanted, least, ahead[k]))
-                left = noise[i] * (1 - rho[:, k] ** 2) / more
-                yield _Option(i, more, left, int(known[k]), weights[:, k])
+                yield _Option(more, noise[i] * (1 - rho**2) / more, k, weights)

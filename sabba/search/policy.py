@@ -134,7 +134,7 @@ class Policy:
             if idle and not now.thorough:
                 now.search_thoroughly()
                 continue
-            if doubts and scaling.look_closer(now.bounds, closed=idle):
+            if scaling.look_closer(now.bounds, doubts=doubts, closed=idle):
                 memory.stall = StallDetector()
                 if idle:
                     now.rescale()

@@ -16,7 +16,7 @@ from sabba.search.front_bounds import FrontBounds
 
 # A front that seems to have no extent is looked at ten times closer, again and again, down to this
 # share of an exact output's spread, or this share of one replication's deviation. A step that takes
-# more than this many iterations is the last.
+# more than this many iterations is the last, unless an extent has been glimpsed.
 _CLOSEST_EXACT, _CLOSEST_NOISY, _LOOK_ITERATIONS = 1e-6, 0.03, 8
 
 
@@ -30,6 +30,7 @@ class Scaling:
         steady: Whether designs are being confirmed.
         zoom: The factor on the tolerance of objectives with no extent; 0 once they were looked at.
         looking: The iterations spent at this zoom.
+        glimpsed: Whether an extent showed at some time after the close look began.
         narrowed: The factor on each default margin.
     """
 
@@ -39,6 +40,7 @@ class Scaling:
     zoom: float = 1.0
     looking: int = 0
     narrowed: Array | float = 1.0
+    glimpsed: bool = False
 
     def measure(
         self, context: Context, candidates: Candidates, predictor: Predictor, seen: Box
@@ -69,11 +71,15 @@ class Scaling:
         """Whether the front seems to have no extent, and that is still to be looked at closely."""
         return self.asked is not None and bool(self._doubted(context, self.asked).any())
 
-    def look_closer(self, bounds: FrontBounds, *, closed: bool) -> bool:
-        """Note an iteration of the close look. Returns whether the working tolerance changed."""
+    def look_closer(self, bounds: FrontBounds, *, doubts: bool, closed: bool) -> bool:
+        """Note an iteration, with or without `doubts`. Returns whether the tolerance changed."""
         assert self.asked is not None
+        if self.zoom != 1 and not (self.glimpsed or self.asked.flat.any()):
+            self.glimpsed, self.zoom = True, self.zoom or 1.0
+        if not doubts:
+            return False
         self.looking += 1
-        if not closed and (self.looking <= _LOOK_ITERATIONS or self.zoom == 1):
+        if not closed and (self.looking <= _LOOK_ITERATIONS or self.zoom == 1 or self.glimpsed):
             return False
         asked, closest = self.asked, _CLOSEST_NOISY * _least_noise(bounds)
         closest = np.maximum(closest, _CLOSEST_EXACT * asked.extent)

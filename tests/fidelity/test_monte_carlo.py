@@ -176,3 +176,14 @@ def test_a_simulator_that_draws_nothing_at_one_design_is_not_refused(ask):
 def test_a_simulator_without_source_that_may_reseed_itself_gets_a_notice(ask):
     simulate = eval("lambda x, rng: np.random.default_rng(1).normal(size=2)")
     assert "seed of its own" in MonteCarlo(simulate, vectorized=False).evaluate(ask()).notice
+
+
+def test_an_output_well_within_its_target_gives_most_of_its_share_to_the_others(ask):
+    def level(target):
+        request = ask(effort=20_000, alpha=0.01, target=np.array(target))
+        estimate = MonteCarlo(normal).evaluate(request)
+        return 2 * stats.norm.sf(estimate.error / estimate.std)
+
+    assert level([0.01, 0.01]) == pytest.approx([0.005, 0.005], rel=0.1)
+    assert level([0.01, 1.0]) == pytest.approx([0.0095, 0.0005], rel=0.1)
+    assert level([0.01, 1.0]).sum() <= 0.01

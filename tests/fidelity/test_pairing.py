@@ -7,7 +7,7 @@ from scipy import stats
 from fidelity.intervals import Bound
 from fidelity.layout import Declarations
 from fidelity.monte_carlo import MonteCarlo
-from fidelity.pairing import borrow
+from fidelity.pairing import borrow, correlations
 from fidelity.provider import Request
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
 from fidelity.sample import Sample
@@ -65,6 +65,16 @@ def test_a_box_borrows_from_a_control_only_if_the_streams_line_up():
         return np.sin(x + rng.normal(size=n + int(x[0] > 0))[-n:])
 
     assert error(aligned) < 0.4 * error(shifted)
+
+
+def test_designs_are_correlated_over_the_replications_that_both_have():
+    def simulate(x, n, rng):
+        return rng.normal(size=(n, 2)) @ [np.cos(x[0]), np.sin(x[0])]
+
+    provider = MonteCarlo(simulate, common=True)
+    states = (provider.evaluate(request(x, effort=n)).state for x, n in ((0.0, 2000), (0.5, 900)))
+    rho = correlations([provider.paired(state, ("y",)) for state in states])[0]
+    assert rho == pytest.approx(np.cos([[0, 0.5], [0.5, 0]]), abs=0.03)
 
 
 def test_an_exact_binomial_box_does_not_borrow():

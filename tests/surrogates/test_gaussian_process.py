@@ -259,3 +259,9 @@ def test_a_value_seen_once_does_not_blow_up_the_boxes_of_a_polynomial(seed):
     unseen = np.c_[spread(16, seed=9), np.tile(np.eye(2), (8, 1))]
     boxes = fitted(observed(bowl, x)).predict(unseen)
     assert (boxes.error < 10).all()
+
+
+def test_samples_that_never_varied_do_not_set_the_noise_of_a_design_between_them():
+    x, varied = np.linspace(0, 1, 21)[:, None], np.arange(21)[:, None] % 5 == 0
+    noise = NoiseModel(x, np.where(varied, 1.0, 500.0), np.where(varied[:, 0], 1e5, 15), varied)
+    assert noise.predict(np.array([[0.37], [0.62]])) == pytest.approx(1, rel=0.1)

@@ -37,6 +37,17 @@ def test_a_run_that_is_broken_off_ends_the_same(result, tmp_path):
     assert_same(sabba.optimize(problem(), path=tmp_path / "run.db", **SEARCH), result)
 
 
+def test_a_run_that_is_broken_off_while_boxes_borrow_ends_the_same(result, tmp_path):
+    requests = []
+    with sabba.Study(problem(), path=tmp_path / "run.db", **SEARCH) as study:
+        while not any(request.controls for request in requests):
+            requests = study.ask()
+            for request in requests[: 1 if any(r.controls for r in requests) else None]:
+                study.tell(request, study.problem.provider.evaluate(request))
+            assert not study.done
+    assert_same(sabba.optimize(problem(), path=tmp_path / "run.db", **SEARCH), result)
+
+
 def test_workers_change_nothing():
     assert_same(*(sabba.optimize(problem(), **QUICK | {"rtol": 0.3}, workers=n) for n in (2, None)))
 
