@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import pandas as pd
+from scipy.stats import gmean
 
 from experiments.problems import REPORT_SEED, SUITES, parsed
 from experiments.runner.jobs import run_jobs
@@ -41,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     ]
     runs = run_jobs(run_ours, jobs, args.out / "ours.jsonl", args.workers, line)
     table(found := savings(runs), args.out / "common-numbers.csv")
+    print(f"Geometric mean of the savings: {gmean(found.saving):.2f}")
     return found
 
 

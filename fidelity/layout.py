@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,12 +89,13 @@ class Layout:
         request: Request,
         ends: Sequence[tuple[Array, Array]],
         bound: Callable[[int, float, Array], Bound],
+        shares: Array | None = None,
     ) -> Boxes:
         """Those of all outputs, from each group's extremes and its `bound`.
 
-        The shares go by widths alone, as the stopping does, and so not by a sample's luck.
+        Unless the `shares` are given, they go by widths alone, as the stopping does.
         """
-        count, share = len(self.exact), self.share(request.alpha)
+        count = len(self.exact)
         known = np.zeros(count) if request.spread is None else np.asarray(request.spread, float)
         known = np.where(self.exact, 0.0, known)
         spread = np.zeros(count)
@@ -107,6 +109,7 @@ class Layout:
                 )
             spread[at] = high - low
 
+        @cache
         def at_share(share: float) -> Array:
             box = np.zeros((3, count))
             for i, group in enumerate(self.groups):
@@ -114,15 +117,21 @@ class Layout:
             box[1:, self.exact] = 0.0
             return box
 
-        box, shares = at_share(share), np.full(count, share)
-        target = np.broadcast_to(np.inf if request.target is None else request.target, count)
-        easy = ~self.exact & (box[1] <= EASY * target)
-        if np.isfinite(target[~self.exact]).all() and 0 < easy.sum() < (~self.exact).sum():
-            wider = at_share(_KEPT * share)
-            easy &= wider[1] <= target
-            more = share * (1 + (1 - _KEPT) * easy.sum() / (~easy & ~self.exact).sum())
-            box, shares = np.where(easy, wider, at_share(more)), np.where(easy, _KEPT * share, more)
+        if shares is None:
+            shares = self._shares(request, lambda share: at_share(share)[1])
+        box = np.transpose([at_share(share)[:, j] for j, share in enumerate(shares.tolist())])
         return Boxes(Bound(*box), np.where(self.exact, 0.0, spread), shares)
+
+    def _shares(self, request: Request, error_at: Callable[[float], Array]) -> Array:
+        """Equal, unless some outputs are easily within their targets and others are not."""
+        count, share = len(self.exact), self.share(request.alpha)
+        target = np.broadcast_to(np.inf if request.target is None else request.target, count)
+        easy = ~self.exact & (error_at(share) <= EASY * target)
+        if not (np.isfinite(target[~self.exact]).all() and 0 < easy.sum() < (~self.exact).sum()):
+            return np.full(count, share)
+        easy &= error_at(_KEPT * share) <= target
+        more = share * (1 + (1 - _KEPT) * easy.sum() / (~easy & ~self.exact).sum())
+        return np.where(easy, _KEPT * share, more)
 
     def _refuse(
         self, group: Group, values: Array, bad: Mask, kind: type[Exception], advice: str

@@ -271,11 +271,13 @@ class MonteCarlo:
         return f"{finding}. If it has a seed of its own, its errors are wrong. {repeats.ADVICE}"
 
 
-def _bounds(request: Request, layout: Layout, samples: list[Sample]) -> Boxes:
+def _bounds(
+    request: Request, layout: Layout, samples: list[Sample], shares: Array | None = None
+) -> Boxes:
     def bound(i: int, alpha: float, spread: Array) -> Bound:
         return layout.groups[i].statistic.bound(samples[i], alpha, spread)
 
-    return layout.bounds(request, [(sample.low, sample.high) for sample in samples], bound)
+    return layout.bounds(request, [(sample.low, sample.high) for sample in samples], bound, shares)
 
 
 def _borrowed(
@@ -284,7 +286,7 @@ def _borrowed(
     """The boxes that the request's controls allow, if any have run further than this design."""
     n = _count(state)
     controls = [
-        (other["rows"][:n], _bounds(request, layout, _restored(other))[0])
+        (other["rows"][:n], _bounds(request, layout, _restored(other), shares)[0])
         for other in request.controls
         if _count(other) > n
     ]

@@ -45,6 +45,7 @@ def _program(home: Path) -> Exact:
 PROVIDERS: dict[str, Callable[[Path], Any]] = {
     "function": lambda home: Exact(_front),
     "MonteCarlo": lambda home: sabba.MonteCarlo(_noisy),
+    "common numbers": lambda home: sabba.MonteCarlo(_noisy, common=True),
     "QuasiMonteCarlo": _uncertain,
     "Iterative": lambda home: sabba.Iterative(_step),
     "Discretized": lambda home: sabba.Discretized(lambda x, level: _front(x) + 0.2 * 4.0**-level),

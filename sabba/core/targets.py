@@ -82,6 +82,6 @@ class PrecisionTarget:
         """The next replications towards `samples`: those that seem needed, within reason."""
         if not (lacking := self._lacking(archive)):
             return None
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             needed = np.nan_to_num(self._width(archive) / self.target).max() ** 2
         return min(np.ceil(archive.samples[self.row] * (np.clip(needed, *_GROWTH) - 1)), lacking)

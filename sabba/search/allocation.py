@@ -129,6 +129,8 @@ class Allocation:
             own = (archive.site == site) & ~archive.added() & ~archive.trials()
             if not np.isnan(archive.std[archive.site == site]).all():
                 own &= (archive.alpha == 0) & ((archive.streams > 0) == apart) & (not fresh)
+                # New aims release some confirmations of a round. Its streams stay with the others.
+                own &= ~(apart & np.isin(archive.streams, archive.streams[archive.alpha > 0]))
             if own.any():
                 return int(own.argmax())
             row = archive.append(u)

@@ -47,6 +47,8 @@ class Optima:
         scores, objective = self._scores(boxes.center), np.arange(len(outputs)) < m
         feasible = scores[:, -1] <= 0
         beaten = dominated_by(boxes.center[:, :m], boxes.center[feasible, :m])
+        # Outside the region of interest, search follows no basin down for the front's sake.
+        beaten |= ~outputs.of_interest(boxes.center[:, :m], boxes.center[:, :m])
         level = boxes.lower[:, :m] <= _floors(belief.data)[:m]
         level = np.c_[level, level.all(axis=1)]
         found = [(i, np.arange(len(outputs)) == j) for j, i in self._cusps() if not level[i, j]]

@@ -181,6 +181,8 @@ def nothing_to_fit(context: Context) -> Termination:
     archive = context.archive
     if (rows := archive.measured & ~archive.bounded()).any():
         return _no_bound(context, rows)
+    if context.designs_left() == 0 and not archive.failed.any():
+        return too_many_designs(archive.designs)
     return Termination(
         Status.FAILED,
         "The simulator failed on nearly every design; see diagnostics.failures for the reasons.",

@@ -77,6 +77,18 @@ def test_designs_are_correlated_over_the_replications_that_both_have():
     assert rho == pytest.approx(np.cos([[0, 0.5], [0.5, 0]]), abs=0.03)
 
 
+def test_an_output_that_gives_its_share_away_borrows_at_the_share_that_it_keeps():
+    def simulate(x, n, rng):
+        return rng.normal(size=(n, 3)) @ [[1, 0], [0.01 * x[0], x[0]], [0, 1 - x[0]]]
+
+    provider = MonteCarlo(simulate, common=True)
+    ask = {"rng": np.random.default_rng(0), "outputs": ("a", "b"), "alpha": 0.05}
+    control = provider.evaluate(Request(x=np.zeros(1), effort=2000, **ask))
+    ask |= {"target": np.array([0.4, 0.07]), "controls": (control.state,)}
+    error = provider.evaluate(Request(x=np.ones(1), effort=200, **ask)).error[0]
+    assert error / control.std[0] == pytest.approx(stats.norm.isf(0.0025 / 2), rel=0.05)
+
+
 def test_an_exact_binomial_box_does_not_borrow():
     provider = MonteCarlo(
         lambda x, n, rng: rng.random(n) < 0.3, statistics=[Probability(0)], common=True

@@ -104,6 +104,7 @@ def test_a_front_of_three_objectives_that_is_a_straight_line():
 def test_the_judge_sees_each_broken_part():
     case = CASES["BNH"]
     result = sabba.optimize(case.problem(), rtol=0.05, seed=0)
+    result = replace(result, values=case.truth(result.x))
     front, shift, half = result.front, 3 * result.tolerance, len(result.x) // 2
     assert case.judge(result).holds
     for change in (

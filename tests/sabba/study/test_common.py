@@ -48,6 +48,11 @@ def test_a_run_that_is_broken_off_while_boxes_borrow_ends_the_same(result, tmp_p
     assert_same(sabba.optimize(problem(), path=tmp_path / "run.db", **SEARCH), result)
 
 
+def test_a_limit_of_one_design_is_not_taken_for_a_failing_simulator():
+    result = sabba.optimize(problem(), designs=1, **SEARCH)
+    assert result.status == "budget" and "Raise designs" in result.message
+
+
 def test_workers_change_nothing():
     assert_same(*(sabba.optimize(problem(), **QUICK | {"rtol": 0.3}, workers=n) for n in (2, None)))
 
