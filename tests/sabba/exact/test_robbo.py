@@ -53,7 +53,9 @@ def test_the_sample_counts_on_the_papers_problem(p):
         bisected = sample_by("S2", solver, anchors, anchors.scale * rtol)
         assert (len(result.x), len(bisected.samples)) == counts
         assert (result.status, result.settings["worst_case"]) == ("converged", 35)
-        np.testing.assert_allclose((result.values**p).sum(axis=1) ** (1 / p), 10, rtol=1e-5)
+        # The norm is infinitely steep at the axes, so the distance is taken along the diagonal.
+        below, above = (((result.values + d).clip(0) ** p).sum(axis=1) for d in (-1e-4, 1e-4))
+        assert (below <= 10**p).all() and (above >= 10**p).all()
 
 
 @pytest.mark.parametrize("seed", range(24))
