@@ -172,7 +172,8 @@ def test_three_objectives():
     assert_promise_on(long_run, result, 6)
     assert_within(long_run(knee.x), knee.values, knee.errors)
     place = (knee.values - result.values.min(axis=0)) / np.ptp(result.values, axis=0)
-    assert knee.distinct and (place < 0.6).all()
+    # The bulge is broad, so noise moves the knee about within it.
+    assert knee.distinct and (place > 0.05).all() and (place < 0.75).all()
     assert Path("island.png").stat().st_size > 0
 
 

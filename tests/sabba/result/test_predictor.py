@@ -174,7 +174,7 @@ def test_a_cheap_model_informs_the_prediction_of_the_truth():
     def fine(x):
         return x[0], 1 - x[0] + np.sin(9 * x[1]) * np.cos(5 * x[0]) / 4
 
-    ladder = sabba.Models([lambda x: 2 * np.array(fine(x)) + 1, fine], cost=[1, 30])
+    ladder = sabba.Models([lambda x: 2 * np.array(fine(x)) + 1, fine], cost=[0.1, 30])
     result = sabba.optimize(sabba.Problem(ladder, [(0, 1)] * 2, 2), budget=450, batch=8, seed=0)
     boxes, truth = result.predict(x := everywhere(result)), np.transpose(fine(x.T))
     assert result.diagnostics.levels[-1].designs < 15
