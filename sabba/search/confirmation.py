@@ -56,11 +56,8 @@ class Confirmations:
 
     def together(self, bounds: FrontBounds, picks: Indices) -> Array | None:
         """The `replications` of designs that are confirmed in one round, and may borrow."""
-        needed, shared = (
-            self._needed(bounds, picks, self.usual_alpha),
-            bounds.predictor.training.shared,
-        )
-        if shared is None or needed is None:
+        shared = bounds.predictor.training.shared
+        if shared is None or (needed := self._needed(bounds, picks, self.usual_alpha)) is None:
             return self.replications(bounds, picks)
         u = bounds.candidates.u[picks]
         return controls.plan(needed, shared.between(u, u) * shared.borrows[:, None, None])[0]
