@@ -117,8 +117,7 @@ def test_the_front_under_a_margin_is_that_of_a_fine_grid():
     whole = draw("tnk").whole
     tighter = whole.within(whole.space.caps - [0, 0, 0.1, 0.05])
     grid = Reference.of(tighter.space, np.mgrid[0:1.2:801j, 0:1.2:801j].reshape(2, -1).T).values
-    # A reference keeps one point in each thousandth of its extent, so two may be two cells apart.
-    assert score(tighter.values, grid).distance < 2e-3
+    assert score(tighter.values, grid).distance < 1e-3
     assert score(grid, tighter.values).distance < 0.02 < score(grid, whole.values).distance
 
 

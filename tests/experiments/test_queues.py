@@ -5,12 +5,14 @@ from examples import simpy_queue
 from experiments.problems import draw, queues
 
 
+@pytest.mark.parametrize("runs", [1, 2])
 @pytest.mark.parametrize("x", [(2, 0.8), (3, 1.5), (6, 1.0)])
-def test_the_recursion_gives_what_simpy_does_on_the_same_draws(x):
+def test_the_recursion_gives_what_simpy_does_on_the_same_draws(x, runs):
     rng = np.random.default_rng(1)
     arrivals = rng.exponential(2, (simpy_queue.CALLS, 1)).cumsum(axis=0)
     calls = np.array([[[rng.lognormal(1.7, 0.6)], [rng.exponential(8)]] for _ in arrivals])
-    found = queues.served(x[0], arrivals, calls[:, 0] / x[1], calls[:, 1])
+    draws = arrivals, calls[:, 0] / x[1], calls[:, 1]
+    found = queues.served(x[0], *(np.tile(each, runs) for each in draws))
     expected = simpy_queue.rush(x, np.random.default_rng(1))
     assert np.mean(found, axis=(1, 2)) == pytest.approx(expected[1:])
 
