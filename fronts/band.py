@@ -16,7 +16,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.dominance import pareto_mask
-from fronts.brs_boxes import brs_rays
+from fronts.brs_boxes import box_rays, brs_rays
 
 # The band may be this many tolerances high, which puts its middle within one of the front.
 HEIGHT = 2.0
@@ -119,8 +119,19 @@ def rays(points: Array, spacing: float, most: int, *, rim: bool = True) -> Array
     if m == 2:
         count = min(int(np.ceil(size[0] / spacing)), most - 1) + 1
         return np.linspace(low, low + size, count) @ helmert(m)
-    spacing = max(spacing, float(np.sqrt(size.prod() / (2 * most))), size.max() / most)
-    return brs_rays(points, spacing, rim=rim)
+    return brs_rays(points, _affordable(spacing, size, most), rim=rim)
+
+
+def rays_around(points: Array, spacing: float, most: int) -> Array:
+    """Evenly spaced feet over the whole box that `points` (n, 3) span."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = np.abs(helmert(3)) @ (high - low)
+    return box_rays(low, high, _affordable(spacing, size, most))
+
+
+def _affordable(spacing: float, size: Array, most: int) -> float:
+    """The spacing, widened until a rectangle of this `size` takes no more than some `most` rays."""
+    return max(spacing, float(np.sqrt(size.prod() / (2 * most))), size.max() / most)
 
 
 def off_ray(feet: Array, points: Array) -> Array:

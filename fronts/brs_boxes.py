@@ -7,6 +7,8 @@ rest is the paper's Algorithm 3b: parallel rays along the outline, and on a latt
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 import shapely
 
@@ -38,6 +40,14 @@ def brs_rays(points: Array, spacing: float, *, rim: bool) -> Array:
         wider = shapely.union_all(shapely.buffer(pieces, _RIM * spacing, quad_segs=4))
         rows.append(_around(wider, spacing))
     feet = np.vstack([*rows, places])
+    return feet[uncrowded(feet, CROWDED * spacing)] @ PLANE
+
+
+def box_rays(low: Array, high: Array, spacing: float) -> Array:
+    """Feet (n, 3), about `spacing` apart, of the rays that cross the box from `low` to `high`."""
+    corners = np.array(list(product(*zip(low, high, strict=True))))
+    region = shapely.convex_hull(shapely.multipoints(corners @ PLANE.T))
+    feet = np.vstack([_around(region, spacing), lattice(region, spacing)])
     return feet[uncrowded(feet, CROWDED * spacing)] @ PLANE
 
 

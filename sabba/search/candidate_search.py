@@ -14,6 +14,7 @@ from sabba.problem.region import Region, distinct
 from sabba.search import local_search, slack
 from sabba.search.candidates import Candidates, Predictor
 from sabba.search.front_bounds import SPACING, FrontBounds
+from sabba.search.uncovered import deepest_holes
 
 # Fresh designs and generations: in an ordinary iteration, and before a promise is made.
 _QUICK, _THOROUGH = (384, 2), (4096, 40)
@@ -115,14 +116,33 @@ class CandidateSearch:
         Candidates lie too thinly to hold them on a surface, or between a ladder's few designs.
         """
         picks, worst = self._predictor.reportable, -np.inf
-        picks = picks[bounds.sure[picks]]
-        for _ in range(_THOROUGH[1] if len(picks) else 0):
-            rows, behind = _deepest(bounds, picks)
-            if len(rows) == 0 or behind.mean() - worst < slack.UNSEEN[1] / 4:
+        if len(picks := picks[bounds.sure[picks]]) == 0:
+            return self._read(bounds.candidates)
+        bounds = self._solve_holes(bounds, picks)
+        # Breeding also moves integers, and follows the boxes' corners rather than their centres.
+        for _ in range(_THOROUGH[1]):
+            rows, depths, _ = deepest_holes(bounds, picks, _NICHES * max(bounds.m - 2, 1) ** 2)
+            if len(rows) == 0 or depths.mean() - worst < slack.UNSEEN[1] / 4:
                 break
             children = self._children(bounds, rows, _ELITES[1])
-            worst, bounds = behind.mean(), bounds.of(self._extend(bounds.candidates, children))
+            worst, bounds = depths.mean(), bounds.of(self._extend(bounds.candidates, children))
         return self._read(bounds.candidates)
+
+    def _solve_holes(self, bounds: FrontBounds, picks: Indices) -> FrontBounds:
+        """Solve the deepest holes, until twice the best gain would not make the next one matter."""
+        holes, side = deepest_holes(bounds, picks, 4 * _NICHES), local_search.sides(bounds)[-1]
+        paths, matters, gain = [bounds.candidates.u[:0]], bounds.allowed, 0.0
+        for k, depth in enumerate(holes.depths):
+            if k >= _IN_VAIN and depth + 2 * gain < matters:
+                break
+            if len(path := self._descend(bounds, holes.ray(bounds, k), side)) == 0:
+                break
+            found = bounds.of(self._predictor(path))
+            reached = -shortfalls(holes.corners[[k]], found.lower[found.required])
+            deepest = reached.max(initial=depth)
+            matters, gain = max(matters, deepest), max(gain, deepest - depth)
+            paths.append(path)
+        return bounds.of(self._extend(bounds.candidates, np.vstack(paths)))
 
     def _fill(self, bounds: FrontBounds) -> FrontBounds:
         """Solve for the ends; then from random starts and in the widest holes, while it gains."""
@@ -172,18 +192,23 @@ class CandidateSearch:
     def _solve(
         self, bounds: FrontBounds, ray: local_search.Ray, side: local_search.Side | None = None
     ) -> FrontBounds:
+        path = self._descend(bounds, ray, side)
+        return bounds.of(self._extend(bounds.candidates, path)) if len(path) else bounds
+
+    def _descend(
+        self, bounds: FrontBounds, ray: local_search.Ray, side: local_search.Side | None
+    ) -> Array:
+        """The designs on the way down a ray; none if no variable is continuous."""
         region = self._region
         if not (free := region.least_step == 0).any():
-            return bounds
+            return np.empty((0, region.dimension))
         # A random start may lie between two integers, or outside the constraints.
         nearest = bounds.candidates.u[[np.abs(bounds.candidates.u - ray[0]).sum(axis=1).argmin()]]
         start = region.move(nearest, ray[0][None])
         sides = local_search.sides(bounds)
         side = sides[self._rng.integers(len(sides))] if side is None else side
         path = local_search.descend(bounds, (start[0], *ray[1:]), free, side)
-        return bounds.of(
-            self._extend(bounds.candidates, region.move(start.repeat(len(path), 0), path))
-        )
+        return region.move(start.repeat(len(path), 0), path)
 
     def _fresh(self, count: int) -> Array:
         """Random designs. Half lie on faces and corners, where fronts often are and data rarely."""
@@ -223,21 +248,6 @@ class CandidateSearch:
     def _extend(self, candidates: Candidates, u: Array) -> Candidates:
         new = distinct(np.vstack([candidates.u, u]))[len(candidates) :]
         return candidates + self._predictor(new) if len(new) else candidates
-
-
-def _deepest(bounds: FrontBounds, picks: Indices) -> tuple[Indices, Array]:
-    """The candidates that `picks` trail by most, one from each hole, and by how much.
-
-    A hole is known by the picks around it. Both they and the holes multiply with the objectives.
-    """
-    rows, around = np.flatnonzero(bounds.required), min(max(bounds.m - 2, 1), len(picks))
-    behind = epsilons(bounds.lower[rows], bounds.upper[picks])[0]
-    count = _NICHES * around**2
-    order = np.argsort(-behind, kind="stable")[: _THOROUGH[0] if around > 1 else None]
-    trailing = shortfalls(bounds.lower[rows[order]], bounds.upper[picks])
-    nearest = np.sort(np.argpartition(trailing, around - 1, axis=1)[:, :around], axis=1)
-    order = order[np.sort(np.unique(nearest, axis=0, return_index=True)[1])][:count]
-    return rows[order], behind[order]
 
 
 def _hole(

@@ -5,10 +5,12 @@ With three objectives, BRS places the rays.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fidelity.box import Array
-from fronts.band import HEIGHT, Band, beyond, epsilons, lower_bound, off_ray, rays
+from fronts.band import HEIGHT, Band, beyond, epsilons, lower_bound, off_ray, rays, rays_around
 from fronts.extent import find_ends
 from sabba.problem.region import Region
 from sabba.search import slack
@@ -48,8 +50,7 @@ def band_of(bounds: FrontBounds) -> Band | None:
     gaps = np.where(beyond(feet, core), off_ray(feet, core) > _GAP_DISTANCE, inner)
     # A ray that the unmarked ones surround is no tail, so it is judged as any inner ray is.
     gaps &= beyond(feet, feet[~gaps]) | inner
-    if len(tails):
-        more = rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
+    for more in _sparse_rays(front, tails):
         more = more[off_ray(more, feet) > _SPACING[m]]
         feet, gaps = np.vstack([feet, more]), np.r_[gaps, np.ones(len(more), dtype=bool)]
         order = np.argsort(feet[:, 0], kind="stable")
@@ -58,6 +59,16 @@ def band_of(bounds: FrontBounds) -> Band | None:
     high = epsilons(feet, worst)[0]
     pad = np.clip((HEIGHT - (high - low)) / 2, 0, _PAD)
     return Band(feet, low - pad, high + pad, gaps)
+
+
+def _sparse_rays(front: Array, tails: Array) -> Iterator[Array]:
+    """The rays on which no design is expected, but a true Pareto point may lie."""
+    if len(tails):
+        yield rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
+    # A surface can run on level from any part of its edge, with gains too small for the search to
+    # tell from ties. The bounds hold on every ray, so they are given on all that could cross it.
+    if front.shape[1] == 3 and np.ptp(front, axis=0).any():
+        yield rays_around(front, _TAIL_SPACING, _MOST_TAIL_RAYS)
 
 
 def _spanned(bounds: FrontBounds) -> tuple[Array, Array]:
