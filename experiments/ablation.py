@@ -23,6 +23,7 @@ from experiments.runner.script import arguments, chosen, table
 from surrogates.protocol import Observations
 
 _SEARCH = "sabba.search."
+_CANDIDATES = _SEARCH + "candidate_search.CandidateSearch."
 _HELD_OUT = "held-out misses"
 _NOISY = ("BNH", "Truss", "Fonseca")
 
@@ -43,6 +44,7 @@ def _without(word: str) -> dict[str, Any]:
 
 def heuristics() -> dict[str, Heuristic]:
     default, small = (("rtol", 0.02),), (("rtol", 0.02), ("budget", 40))
+    surface = (("rtol", 0.05), ("cap", 150.0))
     return {
         "improvement": Heuristic(
             ("BNH-exact", "Fonseca-exact"),
@@ -51,7 +53,10 @@ def heuristics() -> dict[str, Heuristic]:
         ),
         "local solves": Heuristic(
             ("valleys-exact", "osy"),
-            {_SEARCH + "candidate_search.CandidateSearch._solve": lambda _, bounds, *__: bounds},
+            {_CANDIDATES + "_descend": lambda *_: []},
+        ),
+        "solving holes": Heuristic(
+            ("carside",), {_CANDIDATES + "_solve_holes": lambda _, bounds, __: bounds}, surface
         ),
         "warps": Heuristic(
             ("welded_beam", "truss2d"), {"surrogates.selection.FAMILIES": _without("warped")}
@@ -138,7 +143,7 @@ def compared(on: pd.DataFrame, off: pd.DataFrame) -> dict[str, float]:
     row: dict[str, float] = {"runs": len(on)}
     for side, runs in (("on", on), ("off", off)):
         row |= {f"{name}, {side}": int(runs[name].sum()) for name in ("converged", "false")}
-    for name in ("cost", "distance", "achieved", "seconds"):
+    for name in ("cost", "distance", "coverage", "achieved", "seconds"):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.log(off[name] / on[name])
         row[name] = float(np.exp(ratios[np.isfinite(ratios)].mean()))

@@ -46,7 +46,8 @@ def brs_rays(points: Array, spacing: float, *, rim: bool) -> Array:
 def box_rays(low: Array, high: Array, spacing: float) -> Array:
     """Feet (n, 3), about `spacing` apart, of the rays that cross the box from `low` to `high`."""
     corners = np.array(list(product(*zip(low, high, strict=True))))
-    region = shapely.convex_hull(shapely.multipoints(corners @ PLANE.T))
+    # The buffer gives an area to a box that is only a line or a point.
+    region = shapely.multipoints(corners @ PLANE.T).convex_hull.buffer(spacing / 100, quad_segs=1)
     feet = np.vstack([_around(region, spacing), lattice(region, spacing)])
     return feet[uncrowded(feet, CROWDED * spacing)] @ PLANE
 

@@ -232,7 +232,9 @@ class Reference:
             return Reference.of(space, self.designs)
         rays = 60 if m == 2 else 200
         solved = [self.solved_in(space, rays)] if space.smooth else []
-        return trace(space, np.vstack([self.designs, *solved]), rays=rays, generations=8)
+        found = trace(space, np.vstack([self.designs, *solved]), rays=rays, generations=8)
+        # Thinned to the usual 2,000 points, a curve can trail by a thousandth of its extent.
+        return found.evolved(4, 8000, np.random.default_rng(0))
 
     def _at(self, rows: Indices | Mask) -> Reference:
         return Reference(self.space, self.designs[rows], self.values[rows])

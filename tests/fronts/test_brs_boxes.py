@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from fronts.band import feet_of
-from fronts.brs_boxes import brs_rays
+from fronts.brs_boxes import box_rays, brs_rays
 
 SPACING = 0.6
 
@@ -27,6 +27,14 @@ def test_rays_cover_a_surface_evenly_and_none_passes_beside_it(seed):
     nearest = KDTree(feet).query(feet, k=2)[0][:, 1]
     assert np.median(nearest) == pytest.approx(SPACING, rel=0.02)
     assert nearest.min() > SPACING / 2
+
+
+@pytest.mark.parametrize("size", [(9, 5, 20), (9, 0, 4), (0, 0, 7), (0.1, 0.1, 0.1), (0, 0, 0)])
+def test_a_ray_passes_near_every_point_of_a_box_however_thin(size):
+    points = 3 + np.random.default_rng(0).uniform(-0.2, 1.2, (20_000, 3)).clip(0, 1) * size
+    feet = box_rays(points.min(axis=0), points.max(axis=0), SPACING)
+    assert apart(feet_of(points), feet).max() < SPACING
+    assert apart(feet, feet_of(points)).max() < SPACING
 
 
 def test_the_individual_minima_come_first():

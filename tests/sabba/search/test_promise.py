@@ -88,6 +88,10 @@ def test_the_rows_to_choose_from_lie_on_a_front_of_three_objectives():
     assert (KDTree(rows).query(front, p=np.inf)[0] <= 1).mean() > 0.99
     assert (KDTree(front).query(rows, p=np.inf)[0] <= 1).mean() > 0.8
     assert not (result.front.gaps & ~tails(result)).any()
+    # A level tail that left the edge on which the third objective is not traded would lie here.
+    edge = distances(np.linspace(towns[0], towns[1], 50)) / result.tolerance
+    edge[:, 2] = front[:, 2].max()
+    assert KDTree(result.front.estimate / result.tolerance).query(edge, p=np.inf)[0].max() <= 1
 
 
 def test_a_front_of_three_objectives_that_is_a_straight_line():
