@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices, Mask
+from fidelity.intervals import multiplier
 
 _NEIGHBOURS = 8
 # A neighbour counts for at most this many degrees of freedom, as noise may vary with the design.
@@ -20,6 +21,15 @@ _UNDERSTATED = 12.0
 # A variance tells as little of a design this far off as one with this many degrees of freedom does
 # of its own.
 _REACH, _VAGUE = 0.25, 8.0
+
+
+def box_variance(std: Array, error: Array, samples: Indices) -> Array:
+    """That of the centre of a sampled box, whose half-width is `error`.
+
+    A sample of few events understates its own `std`, which the provider's box allows for.
+    """
+    usual = multiplier(samples.clip(2), 2.0, 1e-4)  # type: ignore[arg-type]
+    return np.fmax(std, error / usual) ** 2
 
 
 class NoiseModel:

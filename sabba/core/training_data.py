@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from fidelity.box import Array, Box, Indices, Mask
-from fidelity.intervals import multiplier
 from sabba.core import common_numbers
 from sabba.core.archive import Archive
 from sabba.core.levels import Seen
 from sabba.core.loop import Context
 from sabba.problem.plateaus import penalised, uncensored
 from surrogates.calibration import Tests
-from surrogates.noise import NoiseModel
+from surrogates.noise import NoiseModel, box_variance
 from surrogates.protocol import BIAS_DEVIATIONS, DEVIATIONS, Observations
+from surrogates.repeats import merged, merged_covariance, total_variance
 
 # The degrees of freedom assumed for a standard error that comes without a count of replications.
 _UNCOUNTED_FREEDOM = 7.0
@@ -58,7 +58,7 @@ class TrainingData:
             center, variance, covariance = common_numbers.estimates(
                 context, self.shared, center, variance
             )
-        total = variance + (bias / BIAS_DEVIATIONS) ** 2
+        total = total_variance(variance, bias)
 
         tested = np.isfinite(archive.predicted[rows, 0])
         self.tested, predicted = rows[tested], archive.predicted[rows[tested]]
@@ -74,13 +74,13 @@ class TrainingData:
         self.sites, group = np.unique(archive.site[rows], return_inverse=True)
         self.candidates, correlation = group, None
         if covariance is not None:
-            correlation, merged = _merge_shared(group, total, covariance)
+            correlation, of_means = merged_covariance(group, total, covariance)
         if len(self.sites) < len(rows):
-            center, variance, bias = _merge(group, total, center, variance, bias)
+            center, variance, bias = merged(group, center, variance, bias)
         else:
             order = np.argsort(group)
             center, variance, bias = center[order], variance[order], bias[order]
-        u, variance = archive.u[self.sites], variance if covariance is None else merged
+        u, variance = archive.u[self.sites], variance if covariance is None else of_means
         seen = [informative(context, level) for level in cheaper]
         self.cheap_sites = seen[0].sites if seen else self.sites[:0]
         levels = tuple(_cheap_level(archive, each, self.penalties) for each in seen)
@@ -104,12 +104,8 @@ def _best_estimates(context: Context, rows: Indices) -> tuple[Array, Array]:
 
 
 def sampling_variance(archive: Archive, rows: Indices) -> Array:
-    """That of each row's centre, from its own replications.
-
-    A sample of few events understates its own error, which the provider's box allows for.
-    """
-    usual = multiplier(archive.samples[rows, None].clip(2), 2.0, 1e-4)  # type: ignore[arg-type]
-    return np.fmax(archive.std[rows], archive.error[rows] / usual) ** 2
+    """That of each row's centre, from its own replications."""
+    return box_variance(archive.std[rows], archive.error[rows], archive.samples[rows, None])
 
 
 def _variances(archive: Archive, rows: Indices) -> tuple[Array, NoiseModel | None]:
@@ -161,36 +157,3 @@ def compare_repeats(archive: Archive) -> tuple[Mask, Array]:
     stale = (apart > allowed)[added[later] != added[first]].any(axis=0)
     exact = ~(added[later] | added[first]) & (archive.samples[later] == 0)
     return stale, np.where(allowed == 0, apart, 0)[exact].max(axis=0, initial=0)
-
-
-def _merge(
-    group: Indices, total: Array, center: Array, variance: Array, bias: Array
-) -> tuple[Array, Array, Array]:
-    """Average the boxes of each design by their precision."""
-    weights = _weights(group, total)
-    parts = weights * center, weights**2 * variance, weights * bias
-    center, variance, bias = (_summed(group, part) for part in parts)
-    return center, variance, bias
-
-
-def _merge_shared(group: Indices, total: Array, covariance: Array) -> tuple[Array, Array]:
-    """The correlation (outputs, sites, sites) and variance (sites, outputs) of those averages."""
-    average = _weights(group, total).T[:, None] * (np.arange(group.max() + 1)[:, None] == group)
-    covariance = average @ covariance @ average.mT
-    std = np.sqrt(np.einsum("jii->ji", covariance))
-    scale = std[:, :, None] * std[:, None]
-    return np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0), std.T**2
-
-
-def _weights(group: Indices, total: Array) -> Array:
-    """Each row's share of its design's precision. Exact rows outweigh all others."""
-    least = np.full((group.max() + 1, total.shape[1]), np.inf)
-    np.minimum.at(least, group, total)
-    weights = np.divide(least[group], total, out=np.ones_like(total), where=total > 0)
-    return weights / _summed(group, weights)[group]
-
-
-def _summed(group: Indices, values: Array) -> Array:
-    sums = np.zeros((group.max() + 1, values.shape[1]))
-    np.add.at(sums, group, values)
-    return sums

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fidelity.box import Array
-from fidelity.intervals import multiplier
 from sabba.problem.variables import Variables
 from sabba.result.records import Readings, ResultRecord, outputs_of
-from surrogates.noise import NoiseModel
-from surrogates.protocol import BIAS_DEVIATIONS, Observations
+from surrogates.noise import NoiseModel, box_variance
+from surrogates.protocol import Observations
+from surrogates.repeats import merged
 
 
 def readings_in(result: ResultRecord) -> tuple[Readings, ...]:
@@ -35,27 +35,16 @@ def observed(readings: Readings, j: int, variables: Variables) -> Observations:
     variance, bias = np.where(sampled, readings.std[:, j], 0.0) ** 2, np.where(sampled, 0.0, error)
     if (counted := readings.samples > 1).any():
         n = readings.samples[counted]
-        # A sample of few events understates its own error, which the provider's box allows for.
-        usual = multiplier(n, 2.0, 1e-4)  # type: ignore[arg-type]
-        seen = np.maximum(variance[counted], (error[counted] / usual) ** 2) * n
+        seen = box_variance(np.sqrt(variance[counted]), error[counted], n) * n
         noise = NoiseModel(x[counted], seen[:, None], n.astype(float) - 1)
         variance[counted] = noise.smoothed[:, 0] / n
-    return _merged(x, center, variance, bias)
+    return _by_design(x, center[:, None], variance[:, None], bias[:, None])
 
 
-def _merged(x: Array, center: Array, variance: Array, bias: Array) -> Observations:
-    """Each design's boxes, averaged by their precision. Exact ones outweigh all others."""
+def _by_design(x: Array, center: Array, variance: Array, bias: Array) -> Observations:
     _, first, group = np.unique(x.round(12), axis=0, return_index=True, return_inverse=True)
-    group, total = group.ravel(), variance + (bias / BIAS_DEVIATIONS) ** 2
-    least = np.full(len(first), np.inf)
-    np.minimum.at(least, group, total)
-    weights = np.divide(least[group], total, out=np.ones_like(total), where=total > 0)
-    weights /= np.bincount(group, weights)[group]
-    mean, spread, shared = (
-        np.bincount(group, weights * each) for each in (center, weights * variance, bias)
-    )
+    group, order = group.ravel(), np.argsort(first)
+    mean, spread, shared = merged(group, center, variance, bias)
     # Where repeats of what should be exact differ, no value is known better than they agree.
-    spread += np.abs(center - mean[group])[total == 0].max(initial=0) ** 2
-    order = np.argsort(first)
-    columns = np.column_stack([mean, np.sqrt(spread), shared])[order]
-    return Observations(x[first[order]], columns[:, :1], columns[:, 1:2], columns[:, 2:])
+    spread += np.abs(center - mean[group])[variance + bias == 0].max(initial=0) ** 2
+    return Observations(x[first[order]], mean[order], np.sqrt(spread[order]), shared[order])

@@ -8,7 +8,7 @@ from sabba.search.uncovered import local_upper_bounds
 
 
 def every_local_upper_bound(front):
-    """By brute force: the greatest points of the front's grid that it does not strictly dominate."""
+    """By brute force: the greatest points of its grid that `front` does not strictly dominate."""
     grid = np.array(list(product(*(np.unique(np.r_[column, np.inf]) for column in front.T))))
     free = grid[~(front < grid[:, None]).all(axis=2).any(axis=1)]
     return free[(free >= free[:, None]).all(axis=2).sum(axis=1) == 1]
