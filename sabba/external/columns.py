@@ -24,7 +24,8 @@ _SEPARATORS = (";", ",", "\t", "|", _WIDE, _SPACE)
 _COMMENT = "#%!"
 _RULE = re.compile(r"[\s=_*+|:,;#%!~\u2500-\u257f-]*+")
 _PROSE = re.compile(r":|[.!]\s*\Z")
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*+[)\]]\Z")
+# A leading run of spaces in a pattern that is searched for would take quadratic time.
+_UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
 _LOOSE_UNIT = re.compile(r"\s[(\[][^()\[\]]*+[)\]]")
 # What stands where a number should, also if it is broken: Fortran prints stars for an overflow.
 _NUMERIC = re.compile(r"[+-]?(?:[.,]?\d|(?:nan|inf|infinity)\b)|\*{3,}\Z", re.IGNORECASE)
@@ -113,7 +114,7 @@ def _places(name: str, cells: list[str], fold: bool) -> list[int]:
     words = [cell.strip("\"'").casefold() if fold else cell.strip("\"'") for cell in cells]
     name = name.casefold() if fold else name
     exact = [j for j, word in enumerate(words) if word == name]
-    return exact or [j for j, word in enumerate(words) if _UNIT.sub("", word) == name]
+    return exact or [j for j, word in enumerate(words) if _UNIT.sub("", word).rstrip() == name]
 
 
 def _first_row(header: _Header, text: str, start: int) -> tuple[int, list[str]] | None:

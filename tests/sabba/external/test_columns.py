@@ -21,6 +21,7 @@ def read(text, count=1, names=("cost", "mass")):
     "text",
     [
         ROWS,
+        pytest.param(f"a{' ' * 90_000}b,cost [EUR],mass\n1,9.5,1.2\n2,5.0,1.25\n", id="padded"),
         *(FRAME.to_csv(sep=s, index=index) for s in ",;\t|" for index in (False, True)),
         FRAME.to_csv(index=False, quoting=1, lineterminator="\r\n"),
         FRAME.to_string(),
