@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -28,8 +29,11 @@ def client():
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=50,
     )
-    with cluster, Client(cluster, set_as_default=False) as client:
+    with Client(cluster, set_as_default=False) as client:
         yield client
+    # Dask gives a worker that it has killed a second to go, which a busy machine can exceed.
+    with suppress(TimeoutError):
+        cluster.close()
 
 
 def test_one_process_two_workers_and_dask_agree_though_a_dask_worker_is_killed(client, tmp_path):
