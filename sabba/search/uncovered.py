@@ -1,8 +1,8 @@
 """The holes that the reported designs leave in the front.
 
 The points that no design dominates form a union of boxes. The top corner of each is a local upper
-bound (Klamroth, Lacour and Vanderpooten), and the point of that box which the designs trail most
-is the lowest one on the ray through it. So each hole is one of ROBBO's subproblems.
+bound, and the point of that box which the designs trail most is the lowest one on the ray through
+it. So each hole is one of ROBBO's subproblems.
 """
 
 from __future__ import annotations
