@@ -51,6 +51,11 @@ def heuristics() -> dict[str, Heuristic]:
             {_SEARCH + "policy.Policy._improve": lambda *_: []},
             small,
         ),
+        "best spread": Heuristic(
+            ("BNH-exact", "Fonseca-exact", "tnk", "wells-exact"),
+            {_SEARCH + "improvement._FAVOUR": 1.0},
+            (("rtol", 0.02), ("budget", 24)),
+        ),
         "local solves": Heuristic(
             ("valleys-exact", "osy"),
             {_CANDIDATES + "_descend": lambda *_: []},

@@ -2,6 +2,9 @@
 
 A design's maximin improvement is the additive epsilon by which the measured designs trail it
 (Svenson and Santner). It is weighed by the chance that the design meets its limits.
+
+The greatest gain halves the widest hole, which is the wrong place if two designs will go into that
+hole. So where the number of designs to come is known, those of their best spread are favoured.
 """
 
 from __future__ import annotations
@@ -10,13 +13,17 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from fidelity.box import Array, Indices, Mask
-from fronts.band import epsilons
+from fronts.band import epsilons, shortfalls, thin
+from fronts.cover import choose_cover
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.imagination import Imagination
 
 _DRAWS = 32
 # The candidates among which a batch is chosen.
 _SHORTLIST = 200
+# A design of the best spread goes first unless another gains this many times as much. However many
+# share a hole, the most central of them gains two thirds of what its middle would.
+_FAVOUR = 2.0
 
 
 class Improvement:
@@ -35,27 +42,52 @@ class Improvement:
         value[self._run] = -np.inf
         return value
 
-    def batch(self, bounds: FrontBounds, count: int, least: float) -> Indices:
-        """Up to `count` candidates that each gain over `least`, once those before are believed."""
-        value = self(bounds)
+    def batch(self, bounds: FrontBounds, count: int, least: float, to_come: int = 0) -> Indices:
+        """Up to `count` candidates that each gain over `least`, once those before are believed.
+
+        `to_come` is the number of designs still to be chosen in all, if that is known.
+        """
+        value, favour = self(bounds), np.zeros(len(bounds.center))
+        favour[self._best_spread(bounds, to_come)] = np.log(_FAVOUR)
         rows = np.flatnonzero(value > np.log(least))
-        best = rows[np.argsort(-value[rows], kind="stable")[: _SHORTLIST // 2]]
+        best = rows[np.argsort(-(value + favour)[rows], kind="stable")[: _SHORTLIST // 2]]
         if count == 1 or len(rows) == 0:
             return best[:1]
         foot = bounds.center - (bounds.center.mean(axis=1) + value.clip(-1e3))[:, None]
+        best = np.r_[best, rows[favour[rows] > 0]]
         rows = np.union1d(best, bounds.spread_out(foot, rows, _SHORTLIST))
         imagined, front = Imagination(bounds, rows), self._front
         chosen: list[int] = []
         for _ in range(count):
             value = self._value(now := imagined.bounds(), front)
             value[chosen] = -np.inf
-            if value[i := int(value.argmax())] <= np.log(least):
+            if not (gains := value > np.log(least)).any():
                 break
-            chosen.append(i)
+            chosen.append(i := int(np.where(gains, value + favour[rows], -np.inf).argmax()))
             imagined.observe(i, np.zeros(len(bounds.units)))
             if now.likely[i] or len(front) == 0:
                 front = np.vstack([front, now.candidates.center[i, : bounds.m]])
         return rows[chosen]
+
+    def _best_spread(self, bounds: FrontBounds, count: int) -> Indices:
+        """Up to `count` candidates that, with the measured front, trail the expected one least."""
+        rows = bounds.core
+        if count < 2 or len(rows) <= count or len(self._front) == 0:
+            return rows[:0]
+        front = bounds.center[rows]
+        across = (2 * _SHORTLIST) ** (1 / max(bounds.m - 1, 1))
+        rows = rows[thin(front, max(np.ptp(front, axis=0).sum() / across, 1e-9))]
+        points, best = bounds.center[rows], list[int]()
+        trailed = epsilons(points, self._front / bounds.scale.tolerance)[0]
+        behind, ties = shortfalls(points, points), np.zeros(len(rows))
+        low, high = 0.0, float(trailed.max())
+        while high - low > high / 20 > 1e-9:
+            holes = trailed > (middle := (low + high) / 2)
+            if len(cover := choose_cover(behind[holes] <= middle, points[holes], ties)) <= count:
+                best, high = cover, middle
+            else:
+                low = middle
+        return rows[best]
 
     def _value(self, bounds: FrontBounds, front: Array) -> Array:
         deviations, tolerance = bounds.predictor.belief.deviations, bounds.scale.tolerance

@@ -158,10 +158,22 @@ class Policy:
         tests = self._memory.jumps.start(self._context, now.bounds, now.ladder, alpha, last=last)
         return [target for target in tests if target.row not in taken]
 
+    def _gives_up_the_cover(self) -> bool:
+        """Whether exact calls cannot finish the cover, so that only the front is left to gain."""
+        now = self._now
+        return self._cover_cost > self._context.left() and now.exact and not now.ladder.useful
+
     def _polishes(self) -> bool:
-        now, spread = self._now, len(self._initial.rows()) / self._archive.designs
-        hopeless = self._cover_cost > self._context.left()
-        return hopeless and now.exact and not now.ladder.useful and spread >= 1 - _COVER_SHARE
+        spread = len(self._initial.rows()) / self._archive.designs
+        return self._gives_up_the_cover() and spread >= 1 - _COVER_SHARE
+
+    def _designs_to_come(self) -> int:
+        """How many more designs will be chosen for their gain, or 0 if that is not known."""
+        if not self._gives_up_the_cover() or self._cover_cost == 0:
+            return 0
+        left = self._context.left() / self._cover_cost * len(self._now.lacking)
+        owed = (1 - _COVER_SHARE) * (self._archive.designs + left) - len(self._initial.rows())
+        return round(left - max(owed, 0))
 
     def _improve(self, count: int, share: float = 1.0) -> list[PrecisionTarget]:
         """Designs expected to gain over a `share` of the tolerance, and than a glance can tell."""
@@ -172,7 +184,8 @@ class Policy:
         noise = np.sqrt(training.data.variance[:, : bounds.m]) / bounds.scale.tolerance
         glance = 2 * float(np.median(noise, axis=0).max())
         least = max(share * max(bounds.m / 2, 1.0), glance, 4.0 * bool(now.ladder.useful))
-        return self._allocation().glances(improvement.batch(bounds, count, least))
+        chosen = improvement.batch(bounds, count, least, self._designs_to_come())
+        return self._allocation().glances(chosen)
 
     def _cover(self, *, whole: bool) -> list[PrecisionTarget]:
         """A ladder's higher levels take their share in steps, since it is revised as they go."""
