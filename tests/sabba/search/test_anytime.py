@@ -8,6 +8,7 @@ import pytest
 import sabba
 from experiments.problems import draw
 from fronts.indicators import epsilon
+from sabba.search.improvement import Improvement
 
 
 def test_a_small_budget_beats_twice_as_many_spread_designs():
@@ -79,3 +80,29 @@ def test_a_budget_under_a_chance_limit_buys_a_front():
     result = sabba.optimize(case.problem(), rtol=0.04, budget=140_000, seed=0)
     assert result.cost <= 140_000 and (judgement := case.judge(result)).holds
     assert judgement.hypervolume > 0.7
+
+
+def test_the_designs_to_come_share_out_the_holes_of_the_front(monkeypatch):
+    run, plans, best_spread = [], [], Improvement._best_spread
+
+    def line(x):
+        run.append(x[0])
+        return [x[0], 1 - x[0]]
+
+    def recorded(self, bounds, count):
+        rows, places = best_spread(self, bounds, count), bounds.candidates.center[:, 0]
+        plans.append((np.array(run), count, places[rows], np.sort(places[bounds.core])[[0, -1]]))
+        return rows
+
+    def needed(x, ends, trail):
+        """The designs to add between `ends`, if each serves `trail` of the line on either side."""
+        holes = np.diff(np.r_[ends[0] - trail, np.sort(x), ends[1] + trail])
+        return (np.ceil(holes / (2 * trail)) - 1).clip(0).sum()
+
+    monkeypatch.setattr(Improvement, "_best_spread", recorded)
+    sabba.optimize(sabba.Problem(line, [(0, 1)], 2), rtol=0.01, budget=16, seed=0)
+    checked = [plan for plan in plans if plan[1] > 1]
+    assert len(checked) >= 5
+    for x, count, spread, ends in checked:
+        least = next(t for t in np.geomspace(0.01, 1, 500) if needed(x, ends, t) <= count)
+        assert len(spread) <= count and needed(np.r_[x, spread], ends, 1.2 * least) == 0
