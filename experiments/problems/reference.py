@@ -190,6 +190,8 @@ class Reference:
 
     def evolved(self, generations: int, points: int, rng: np.random.Generator) -> Reference:
         """Breed from neighbours, most where the front is sparse, and keep about `points`."""
+        if len(self.values) == 0:
+            return self
         found = self
         for _ in range(generations):
             x, y = found.designs, found.values / found.extent

@@ -131,6 +131,10 @@ def test_coverage_is_of_the_designs_that_meet_a_noisy_limit_by_its_margin():
     assert set(replace(case, noise=None).judge(safe).misses) == {"coverage"}
     unsafe = case.judge(result_of(case, x + np.array([0, 0.17]), curve, margins={"g": 0.15}))
     assert unsafe.misses == {"breach": pytest.approx(0.2)} and unsafe.distance == np.inf
+    # No design has this much room, so there is nothing to cover.
+    assert (
+        case.judge(result_of(case, x + np.array([0, 0.4]), curve, margins={"g": 0.9})).coverage == 0
+    )
 
 
 def test_a_run_past_its_cap_has_not_converged():
