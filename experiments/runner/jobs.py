@@ -23,19 +23,23 @@ def run_jobs(
 ) -> pd.DataFrame:
     """One row for each ``function(**job)``, run in fresh processes unless `path` holds it.
 
-    As each run ends, `line` of its row is printed.
+    As each run ends, `line` of its row is printed. If one raises, the others are still saved.
     """
     done = _saved(path)
     if todo := list({_key(job): job for job in jobs if _key(job) not in done}.values()):
         with ProcessPoolExecutor(workers, env=_ONE_THREAD) as pool:
             futures = {pool.submit(function, **job): job for job in todo}
             for future in as_completed(futures):
+                if future.exception() is not None:
+                    continue
                 job = futures[future]
                 done[_key(job)] = future.result()
                 with path.open("a") as file:
                     print(json.dumps({"job": job, "row": future.result()}), file=file)
                 if line is not None:
                     print(line(job | future.result()), flush=True)
+        for future in futures:
+            future.result()
     return pd.DataFrame([job | done[_key(job)] for job in jobs])
 
 
