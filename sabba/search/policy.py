@@ -54,7 +54,7 @@ class Policy:
         if memory.reopen:
             confirmations.reopen(now.bounds.scale)
             memory.reopen = False
-        self._bill = budget.Bill.of(now.bounds, self._scaling.multiple, confirmations, now.ladder)
+        self._bill = self._billed()
         self._cover_cost = sum(now.ladder.cost(rung) for _, rung in now.lacking)
 
     def plan(self) -> Plan:
@@ -143,6 +143,8 @@ class Policy:
                 memory.stall = StallDetector()
                 now.rescale()
                 now.search_thoroughly()
+                self._bill = self._billed()
+                closing = self._plan_for_budget()
                 continue
             if idle:
                 targets = planner.confirm()
@@ -194,6 +196,10 @@ class Policy:
         if ladder.levels and not (rung and rung.level == ladder.useful[0]):
             count = min(count, max(first // 2, self._options.batch))
         return self._initial.targets(lacking[:count], ladder)
+
+    def _billed(self) -> budget.Bill:
+        now = self._now
+        return budget.Bill.of(now.bounds, self._scaling.multiple, self._confirmations, now.ladder)
 
     def _plan_for_budget(self) -> bool:
         """Loosen the tolerance to what is within reach. Returns whether search must end now."""

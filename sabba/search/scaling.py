@@ -90,10 +90,11 @@ class Scaling:
 
     def narrow_margins(self, context: Context, bounds: FrontBounds) -> bool:
         """Returns whether a margin changed, as it may until designs are confirmed."""
-        if self.steady or self.multiple > 1:
+        if self.steady:
             return False
         factor = margins.narrowing(bounds, np.isnan(context.options.margins))
-        self.narrowed = self.narrowed * factor
+        in_use = np.minimum(self.narrowed, 1 / self.multiple)
+        self.narrowed = np.where(factor < 1, in_use * factor, self.narrowed)
         return bool((factor < 1).any())
 
     def _doubted(self, context: Context, asked: Scale) -> Mask:

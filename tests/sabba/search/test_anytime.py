@@ -82,6 +82,13 @@ def test_a_budget_under_a_chance_limit_buys_a_front():
     assert judgement.hypervolume > 0.7
 
 
+def test_a_budget_narrows_a_margin_that_would_cut_off_the_front():
+    case = draw("small-feasible-noisy", 1001)
+    result = sabba.optimize(case.problem(), rtol=0.04, budget=3091, seed=1001)
+    distance, hypervolume = case.score(result.x)
+    assert result.cost <= 3091 and distance < 0.25 and hypervolume > 0.7
+
+
 def test_the_designs_to_come_share_out_the_holes_of_the_front(monkeypatch):
     run, plans, best_spread = [], [], Improvement._best_spread
 
