@@ -32,11 +32,18 @@ def test_a_noisy_run_ends_on_its_budget_with_a_true_and_looser_promise(name):
 def test_a_region_of_interest_costs_less_than_the_whole_front():
     case = draw("BNH")
     atol = 0.02 * case.whole.extent
-    whole = sabba.optimize(case.problem(), atol=atol, seed=0)
-    case = replace(case, region={0: 20.0})
-    part = sabba.optimize(case.problem(), atol=atol, seed=0)
-    assert part.status == "converged" and case.judge(part).holds
-    assert (part.values[:, 0] - part.errors[:, 0] <= 20).all() and part.cost < 0.6 * whole.cost
+    # A third of the front. Single seeds' shares vary by a factor of two, so five are pooled.
+    third, costs, held = replace(case, region={0: 17.0}), np.zeros(2), 0
+    for seed in range(5):
+        whole = sabba.optimize(case.problem(), atol=atol, seed=seed)
+        part = sabba.optimize(third.problem(), atol=atol, seed=seed)
+        assert part.status == "converged" and not (judgement := third.judge(part)).gross
+        assert (part.values[:, 0] - part.errors[:, 0] <= 17).all()
+        costs += part.cost, whole.cost
+        held += judgement.holds
+    assert costs[0] < 0.6 * costs[1]
+    # At 95% confidence, two misses in five have a chance of 2%.
+    assert held >= 4
 
 
 def test_a_well_is_found_where_the_designs_around_it_lie_outside_the_region():
