@@ -112,7 +112,12 @@ class SearchLoop:
             tasks = [(g, t) for g, t in tasks if archive.control[g.row] or not g.strict]
         # A round holds one model, so that cheap evaluations do not wait for dear ones.
         model = min((task.model for _, task in tasks if task.model is not None), default=None)
-        return [task for _, task in tasks if task.model == model]
+        # Two candidates can be one design, and a row runs one level at a time.
+        by_row: dict[int, Task] = {}
+        for _, task in tasks:
+            if task.model == model:
+                by_row.setdefault(task.row, task)
+        return list(by_row.values())
 
     def _plan(self) -> Plan:
         """Targets that have work, or the end of the run."""

@@ -120,3 +120,16 @@ def test_the_designs_to_come_share_out_the_holes_of_the_front(monkeypatch):
     for x, count, spread, ends in checked:
         least = next(t for t in np.geomspace(0.01, 1, 500) if needed(x, ends, t) <= count)
         assert len(spread) <= count and needed(np.r_[x, spread], ends, 1.2 * least) == 0
+
+
+def test_a_design_chosen_twice_for_a_round_runs_once(monkeypatch):
+    problem, batch, doubled = draw("BNH").problem(), Improvement.batch, []
+
+    def twice(*arguments):
+        doubled.extend(chosen := batch(*arguments))
+        return np.r_[chosen, chosen]
+
+    once = sabba.optimize(problem, budget=1000, seed=0)
+    monkeypatch.setattr(Improvement, "batch", twice)
+    result = sabba.optimize(problem, budget=1000, seed=0)
+    assert doubled and result.cost == once.cost and np.array_equal(result.values, once.values)
