@@ -37,7 +37,8 @@ def test_a_region_of_interest_costs_less_than_the_whole_front():
     for seed in range(5):
         whole = sabba.optimize(case.problem(), atol=atol, seed=seed)
         part = sabba.optimize(third.problem(), atol=atol, seed=seed)
-        assert part.status == "converged" and not (judgement := third.judge(part)).gross
+        judgement = third.judge(part)
+        assert part.status == "converged" and not judgement.gross
         assert (part.values[:, 0] - part.errors[:, 0] <= 17).all()
         costs += part.cost, whole.cost
         held += judgement.holds
