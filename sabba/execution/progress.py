@@ -82,14 +82,19 @@ class Progress:
             self._failed += 1
             if answer.reason not in self._reasons and len(self._reasons) < _REASONS:
                 self._reasons.add(answer.reason)
-                self._print(f"an evaluation failed: {answer.reason}")
+                self.say(f"an evaluation failed: {answer.reason}")
 
     def tally(self, finished: int, failed: int) -> None:
         """Set the counts of evaluations, for a method that keeps its own."""
         self._finished, self._failed = finished, failed
 
     def say(self, text: str) -> None:
-        self._print(text)
+        # A closed pipe or a lost terminal must not end a run.
+        if self._shown:
+            with suppress(OSError, ValueError):
+                elapsed = timedelta(seconds=round(time.monotonic() - self._began))
+                plain = "".join(c if c.isprintable() else " " for c in text)
+                print(f"[{elapsed}] {plain}", file=sys.stderr, flush=True)
 
     def update(self, history: Sequence[Step]) -> None:
         if not self._shown or not history:
@@ -108,10 +113,10 @@ class Progress:
                 done = {} if share is None else {"total": 1, "completed": min(share, 0.99)}
                 self._live.update(self._task, description=text, **done)
             else:
-                self._print(text)
+                self.say(text)
 
     def finish(self, status: str, step: Step) -> None:
-        self._print(f"{status}: {self._describe(step)}")
+        self.say(f"{status}: {self._describe(step)}")
 
     def _outlook(self, step: Step) -> tuple[float | None, str]:
         """The share of the run that is done, and the time left in words, if they can be told."""
@@ -138,14 +143,6 @@ class Progress:
             parts.append(f"achieved {step.gap:.2f} x tolerance")
         parts.append(f"{self._finished:,} evaluations")
         return ", ".join(parts) + (f" ({self._failed:,} failed)" if self._failed else "")
-
-    def _print(self, text: str) -> None:
-        # A closed pipe or a lost terminal must not end a run.
-        if self._shown:
-            with suppress(OSError, ValueError):
-                elapsed = timedelta(seconds=round(time.monotonic() - self._began))
-                plain = "".join(c if c.isprintable() else " " for c in text)
-                print(f"[{elapsed}] {plain}", file=sys.stderr, flush=True)
 
 
 def _amount(cost: float) -> str:
