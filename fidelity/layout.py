@@ -23,6 +23,8 @@ _ROUNDING = 1e-12
 # An output whose error is within this part of its target keeps only the second part of its share of
 # the miss probability. The rest goes to the outputs that set the number of replications.
 EASY, _KEPT = 0.7, 0.1
+# A vectorized simulator is not split finer: a transposed array must differ from a right one.
+SMALLEST_PIECE = 8
 
 
 @dataclass(frozen=True, eq=False)

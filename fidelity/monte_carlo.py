@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from fidelity import pairing, repeats
 from fidelity.box import Array, Mask
 from fidelity.intervals import Bound
-from fidelity.layout import Boxes, Declarations, Layout
+from fidelity.layout import SMALLEST_PIECE, Boxes, Declarations, Layout
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import require_function, require_switch
@@ -24,8 +24,6 @@ from fidelity.statistics import Statistic
 _FIRST_CALL = 32
 # The most replications asked of the simulator at once, which bounds its memory and ours.
 _BLOCK = 16_384
-# A vectorized simulator is not split finer: a transposed array must differ from a right one.
-_SMALLEST_PIECE = 8
 # A call aims this far past the size predicted to meet its target ...
 _PAST = 1.01
 # ... and adds at least this share of the sample, and this many replications.
@@ -149,7 +147,7 @@ class MonteCarlo:
 
     def split(self, request: Request) -> list[Piece]:
         count = int(self.forecast(request))
-        parts = max(1, min(request.parts, count // (_SMALLEST_PIECE if self.vectorized else 1)))
+        parts = max(1, min(request.parts, count // (SMALLEST_PIECE if self.vectorized else 1)))
         seeds = request.rng.integers(2**63, size=(parts, 2)).tolist()
         # Two equal halves show a simulator that reseeds itself, within a design's first call.
         halve = self.vectorized and request.state is None and parts <= 2
@@ -312,7 +310,7 @@ def _even(count: int, parts: int) -> list[int]:
 
 
 def _blocks(count: int, halve: bool) -> tuple[int, ...]:
-    if halve and 2 * _SMALLEST_PIECE <= count <= _BLOCK:
+    if halve and 2 * SMALLEST_PIECE <= count <= _BLOCK:
         return (count // 2, count // 2, 1)[: 2 + count % 2]
     return tuple(_even(count, ceil(count / _BLOCK)))
 

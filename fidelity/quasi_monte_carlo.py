@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from fidelity import controls, pairing
 from fidelity.box import Array, Mask
 from fidelity.intervals import Bound, sequence_multiplier
-from fidelity.layout import Declarations
+from fidelity.layout import SMALLEST_PIECE, Declarations
 from fidelity.options import Key
 from fidelity.provider import Estimate, OutputError, Request
 from fidelity.returned import require_function, require_switch
@@ -29,8 +29,6 @@ _FIRST_LENGTH = 4
 _MOST_SEQUENCES = 32
 # The most points given to the model at once, which bounds its memory.
 _BLOCK = 16_384
-# A vectorized model is not split finer: a transposed array must differ from a right one.
-_SMALLEST_PIECE = 8
 
 
 class Piece(NamedTuple):
@@ -100,7 +98,7 @@ class QuasiMonteCarlo:
         (had, done), (sequences, length) = _shape(request), self._next_shape(request)
         new = range(had, sequences) if length == done else range(sequences)
         u = self._inputs.points(self._seed(request), new, done if length > done else 0, length)
-        parts = min(request.parts, len(u) // (_SMALLEST_PIECE if self.vectorized else 1))
+        parts = min(request.parts, len(u) // (SMALLEST_PIECE if self.vectorized else 1))
         blocks = np.array_split(u, max(parts, ceil(len(u) / _BLOCK)))
         return [Piece(request.x, block, request.outputs, request.record) for block in blocks]
 

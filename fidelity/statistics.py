@@ -32,6 +32,7 @@ from fidelity.returned import require_count
 from fidelity.sample import Sample
 from fidelity.sequences import sequences_mean
 
+# Fewer replications than this give no usable variance.
 FEWEST_REPLICATIONS = 16
 # With fewer replications, a deviation is biased by several percent of itself even for mild skew.
 _FEWEST_FOR_STD = 32

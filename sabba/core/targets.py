@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity.box import Array, Mask
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.archive import Archive
 from sabba.core.loop import Task
 from sabba.core.training_data import sampling_variance
 from surrogates.protocol import DEVIATIONS
 
-# Fewer replications than this give no usable variance.
-FEWEST_REPLICATIONS = 16
 # On its way to `samples`, a row grows by a factor between these.
 _GROWTH = 1.5, 4.0
 

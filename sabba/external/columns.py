@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from fidelity.provider import SimulationError
 from sabba.external.numerals import SHOWN
-from sabba.external.table import is_summary
+from sabba.external.table import UNIT, is_summary
 
 # A longer line is no header or row.
 _LONGEST_LINE = 100_000
@@ -25,7 +25,6 @@ _COMMENT = "#%!"
 _RULE = re.compile(r"[\s=_*+|:,;#%!~\u2500-\u257f-]*+")
 _PROSE = re.compile(r":|[.!]\s*\Z")
 # A leading run of spaces in a pattern that is searched for would take quadratic time.
-_UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
 _LOOSE_UNIT = re.compile(r"\s[(\[][^()\[\]]*+[)\]]")
 # What stands where a number should, also if it is broken: Fortran prints stars for an overflow.
 _NUMERIC = re.compile(r"[+-]?(?:[.,]?\d|(?:nan|inf|infinity)\b)|\*{3,}\Z", re.IGNORECASE)
@@ -114,7 +113,7 @@ def _places(name: str, cells: list[str], fold: bool) -> list[int]:
     words = [cell.strip("\"'").casefold() if fold else cell.strip("\"'") for cell in cells]
     name = name.casefold() if fold else name
     exact = [j for j, word in enumerate(words) if word == name]
-    return exact or [j for j, word in enumerate(words) if _UNIT.sub("", word).rstrip() == name]
+    return exact or [j for j, word in enumerate(words) if UNIT.sub("", word).rstrip() == name]
 
 
 def _first_row(header: _Header, text: str, start: int) -> tuple[int, list[str]] | None:

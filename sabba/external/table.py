@@ -37,7 +37,8 @@ _PREAMBLE = 100
 _SAMPLE = 1_000_000
 _SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[;,\t]*+\n', re.IGNORECASE)
 _LINE = re.compile(r"[^\n]++\n?|\n")
-_UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
+# A unit in brackets at the end of a heading. Leading spaces would make the search quadratic.
+UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]\Z")
 _SUMMARY = re.compile(
     r"\W*+(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|avg|mean"
     r"|median|mittelwert|moyenne|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08|\u5408\u8ba1)\W*+",
@@ -268,7 +269,7 @@ def _folded(word: str) -> str:
 
 
 def _without_unit(word: str) -> str:
-    return _folded(_UNIT.sub("", word))
+    return _folded(UNIT.sub("", word))
 
 
 def _has_data(row: Row, words: set[str]) -> bool:

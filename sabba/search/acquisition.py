@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
+from fidelity.statistics import FEWEST_REPLICATIONS
 from fronts.band import epsilons
-from sabba.core.targets import FEWEST_REPLICATIONS
 from sabba.search import partners, slack
 from sabba.search.candidate_search import niche_best
 from sabba.search.coverage import Coverage, paired_epsilons

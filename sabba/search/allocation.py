@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core import common_numbers, refiner
 from sabba.core.loop import Context
-from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.targets import PrecisionTarget
 from sabba.search.acquisition import Probe
 from sabba.search.confirmation import Confirmations, width
 from sabba.search.front_bounds import FrontBounds

@@ -15,8 +15,9 @@ from scipy.special import ndtri, stdtrit
 from fidelity.box import Array, Box, Indices, Mask
 from fidelity.intervals import multiplier
 from fidelity.layout import EASY
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.loop import Context
-from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.targets import PrecisionTarget
 from sabba.core.tolerance import Scale
 from sabba.search import controls
 from sabba.search.front_bounds import UNDECIDABLE, FrontBounds

@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from fidelity.box import Indices, Mask
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.loop import SEARCH, Context
-from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.targets import PrecisionTarget
 from sabba.core.training_data import compare_repeats
 from sabba.search.ladder import Ladder, Rung
 

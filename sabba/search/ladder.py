@@ -13,8 +13,9 @@ import numpy as np
 from scipy.stats import siegelslopes
 
 from fidelity.box import Array, Indices
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.loop import Context
-from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.targets import PrecisionTarget
 from sabba.core.training_data import informative
 from sabba.problem.plateaus import penalised
 from sabba.search.front_bounds import FrontBounds

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fidelity.box import Array, Indices
-from sabba.core.targets import FEWEST_REPLICATIONS
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.training_data import TrainingData
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.imagination import Imagination

@@ -11,10 +11,11 @@ from fidelity.models import Models
 from fidelity.monte_carlo import MonteCarlo
 from fidelity.provider import Exact
 from fidelity.quasi_monte_carlo import QuasiMonteCarlo
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.answers import Answer, earlier_answers
 from sabba.core.archive import Archive
 from sabba.core.loop import Context, Task
-from sabba.core.targets import FEWEST_REPLICATIONS, PrecisionTarget
+from sabba.core.targets import PrecisionTarget
 from sabba.problem.region import distinct
 from sabba.search.confirmation import Confirmations
 from sabba.study.data_rows import DataRows

@@ -26,10 +26,8 @@ from sabba.storage.codec import rebuilt, storable
 from sabba.storage.run_file import RunFileError, Writer
 from sabba.study.evaluators import new_evaluator
 from sabba.study.identity import require_same_meaning
-from sabba.study.rounds import request_for
+from sabba.study.rounds import PIECES, request_for
 
-# As in a run, an evaluation is cut into this many pieces for each that may be in flight.
-_PIECES = 2
 _LOG = "realizations"
 
 
@@ -60,7 +58,7 @@ class Measurer:
         goal = PrecisionTarget(archive.append(u), 0, target, 1 - options.confidence, strict=True)
         stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
         own = tuple(stream.integers(2**63, size=2).tolist())
-        parts = _PIECES * options.batch if isinstance(problem.provider, Splittable) else 1
+        parts = PIECES * options.batch if isinstance(problem.provider, Splittable) else 1
         key = hashlib.sha256(
             np.r_[u, target, archive.spread, options.confidence, parts]
         ).hexdigest()

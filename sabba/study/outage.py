@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core.archive import Archive
 from sabba.core.loop import Context, Task, Termination
-from sabba.core.targets import FEWEST_REPLICATIONS
 from sabba.result import FailedEvaluation, Status
 
 # A simulator that has failed on this many designs and worked on none is broken: two usual batches.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fidelity.provider import Failure, Request
+from fidelity.statistics import FEWEST_REPLICATIONS
 from sabba.core import common_numbers
 from sabba.core.answers import Answer
 from sabba.core.archive import Archive
 from sabba.core.loop import EVALUATION, Context, Task
 from sabba.core.options import Options
-from sabba.core.targets import FEWEST_REPLICATIONS
 from sabba.problem import Problem
 from sabba.storage.codec import rebuilt
 
@@ -21,7 +21,7 @@ from sabba.storage.codec import rebuilt
 # a new one, in case the stream was the cause. Until anything has worked, the third is skipped.
 _ATTEMPTS, _ATTEMPTS_UNPROVEN = 3, 2
 # A round is cut into about this many pieces for each evaluation in flight.
-_PIECES = 2
+PIECES = 2
 # Without a forecast, a level never seen before is expected to cost this many times the last.
 _GROWTH = 4.0
 
@@ -143,7 +143,7 @@ def open_round(context: Context, number: int, tasks: list[Task]) -> Round:
         taken.append(task)
         costs.append(cost)
         left -= cost
-    piece = sum(costs) / (_PIECES * options.batch) or 1.0
+    piece = sum(costs) / (PIECES * options.batch) or 1.0
     parts = [max(1, int(np.ceil(cost / piece - 0.25))) if splits else 1 for cost in costs]
     return Round(number, taken, parts, [cost + left / len(costs) for cost in costs], attempts)
 
