@@ -5,7 +5,7 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
-from sabba.checks import suggestion
+from sabba.checks import one_of
 from sabba.comparison import tables
 from sabba.comparison.accuracy import Reference
 from sabba.comparison.runs import Run
@@ -94,8 +94,7 @@ class Comparison:
             >>> sabba.compare(BNH.exact(), **quick).curves()["cost"].tolist()
             [0.0, 1.0, 2.0, 3.0]
         """
-        if not isinstance(against, str) or against not in _AGAINST:
-            raise ValueError(f"against is {against!r}; {suggestion(against, _AGAINST)}")
+        one_of("against", against, _AGAINST)
         if against == "cost" and self._reference is None:
             raise ValueError("accuracy against cost needs a known front; give reference=")
         return tables.frame(tables.curve_rows(self.runs, self._reference, against))

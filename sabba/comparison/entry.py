@@ -13,7 +13,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sabba.checks import per_objective, whole
+from sabba.checks import per_objective, switch, whole
 from sabba.comparison.accuracy import Reference
 from sabba.comparison.batch import run_all
 from sabba.comparison.comparison import Comparison
@@ -130,8 +130,7 @@ def sweep(
         s1 = s2 = DEFAULT_THRESHOLDS
     given = {"surrogate_threshold": ("s1", s1), "refine_threshold": ("s2", s2)}
     grid = {field: _shares(problem, *pair) for field, pair in given.items() if pair[1] is not None}
-    if not isinstance(paired, (bool, np.bool_)):
-        raise TypeError(f"paired must be True or False; got {paired!r}")
+    switch("paired", paired)
     if paired and (len(grid) < 2 or len(set(map(len, grid.values()))) > 1):
         raise ValueError("paired needs both s1 and s2, with as many values in one as in the other")
     points = zip(*grid.values(), strict=True) if paired else itertools.product(*grid.values())

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fidelity.box import Array
-from sabba.checks import per_objective, positive, suggestion, whole
+from sabba.checks import per_objective, positive, suggestion, switch, whole
 from sabba.core.data_source import DataSource, data_source
 from sabba.core.optimizer_protocol import check_optimizer
 from sabba.core.strategy import Strategy
 from sabba.problem import Problem
+from sabba.problem.definition import require_problem
 from sabba.result import Step
 
 DEFAULT_BATCH = 8
@@ -95,8 +96,7 @@ class Options:
                 f"confidence must be from 0.5 to below 1, such as 0.95; got {confidence:g}"
             )
         for name in ("verify", "progress"):
-            if not isinstance(get(name, True), (bool, np.bool_)):
-                raise TypeError(f"{name} must be True or False; got {get(name)!r}")
+            switch(name, get(name, True))
         if not isinstance(get("path", ""), (str, os.PathLike)):
             raise TypeError(f"path must be a file name, such as 'run.db'; got {get('path')!r}")
         if get("executor") is not None:
@@ -188,8 +188,7 @@ def _name(choice: Any) -> str:
 
 
 def _check_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
+    require_problem(problem)
     variables = problem.variables
     for name, low, high in zip(variables.names, variables.low, variables.high, strict=True):
         if not np.isfinite(high - low):

@@ -11,7 +11,7 @@ from fidelity.box import Array
 from fronts.knee import BULGE, NO_BULGE, NO_SENSITIVITY, NO_TRADE_OFF, bends, bulge
 from fronts.rays import Effort, Ray, Sample, shoot
 from fronts.simplex import by_direct, by_nelder_mead, is_perfect
-from sabba.checks import suggestion, whole
+from sabba.checks import one_of, whole
 from sabba.exact.weighted_front import WeightedFront
 from sabba.problem import Problem
 from sabba.result import Knee, Limited, Result
@@ -65,8 +65,7 @@ def knee(
         >>> knee(problem).x.round(3), knee(problem, normalize=False).x.round(3)
         (array([1.]), array([1.98]))
     """
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"method is {method!r}; {suggestion(method, METHODS)}")
+    one_of("method", method, METHODS)
     if start is not None and method == "direct":
         raise ValueError("start has no effect with method='direct'; leave one of them out")
     if start is not None and isinstance(problem, Problem):

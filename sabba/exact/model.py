@@ -22,6 +22,7 @@ from fidelity.provider import Exact, OutputError, SimulationError
 from fidelity.recording import parted
 from fidelity.returned import as_numbers, as_values
 from sabba.problem import Problem
+from sabba.problem.definition import require_problem
 from sabba.result import FailedEvaluation
 
 # Solvers aim this far inside each inequality, as a share of its size, so that it truly holds.
@@ -330,8 +331,7 @@ class Model:
 
 def require_exact(problem: Any, method: str) -> None:
     """Raise unless the function `method` can take `problem`."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
+    require_problem(problem)
     if not isinstance(problem.provider, Exact):
         raise TypeError(
             f"{method} needs an exact function f(x), and this problem has the provider "

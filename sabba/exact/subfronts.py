@@ -11,7 +11,7 @@ from fidelity.box import Array
 from fronts.rays import Effort
 from fronts.simplex import finest, lattice, lattice_size
 from fronts.subfront import NEIGHBORHOODS, adaptive_size, inside, most_changing_metric
-from sabba.checks import positive, suggestion, whole
+from sabba.checks import one_of, positive, whole
 from sabba.exact.knees import checked_weights
 from sabba.exact.model import require_exact
 from sabba.exact.weighted_front import WeightedFront
@@ -100,8 +100,8 @@ def subfront(
     """
     require_exact(problem, "subfront")
     centers, m = checked_weights("weights", weights, problem.outputs.objectives), problem.outputs.m
-    _choice("neighborhood", neighborhood, NEIGHBORHOODS)
-    _choice("combine", combine, COMBINATIONS)
+    one_of("neighborhood", neighborhood, NEIGHBORHOODS)
+    one_of("combine", combine, COMBINATIONS)
     if size is not None and positive("size", size) == np.inf:
         raise ValueError("size must be finite; got inf")
     if divisions is None:
@@ -150,11 +150,6 @@ def subfront(
         unsolved=grid[chosen][~solved],
         cost=float(front.model.evaluations),
     )
-
-
-def _choice(name: str, given: str, known: tuple[str, ...]) -> None:
-    if not isinstance(given, str) or given not in known:
-        raise ValueError(f"{name} is {given!r}; {suggestion(given, known)}")
 
 
 def _sensitivity(front: WeightedFront, center: Array, needed: bool) -> Array:

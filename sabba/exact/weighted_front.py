@@ -11,6 +11,7 @@ from fidelity.provider import SimulationError
 from fronts.rays import TIE_BREAK, Effort, Ray, Sample
 from fronts.sensitivity import maximal_change
 from fronts.simplex import finest, lattice
+from sabba.checks import switch
 from sabba.exact.autograd import with_torch
 from sabba.exact.derivatives import Derivatives
 from sabba.exact.model import Model
@@ -64,8 +65,7 @@ class WeightedFront:
         seed: int,
         caps: Array | None = None,
     ) -> None:
-        if not isinstance(normalize, (bool, np.bool_)):
-            raise TypeError(f"normalize must be True or False; got {normalize!r}")
+        switch("normalize", normalize)
         plain = Model(problem, method)
         if not 2 <= plain.m <= MAX_OBJECTIVES:
             raise ValueError(

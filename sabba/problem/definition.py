@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from fidelity.box import Array
 from fidelity.provider import Exact, Provider
 from fidelity.returned import require_function
+from sabba.checks import switch
 from sabba.problem.choice import Choice
 from sabba.problem.constraints import Constraint, Rows
 from sabba.problem.outputs import Outputs
@@ -143,16 +144,20 @@ class Problem:
         return rows.values(x)[:, rows.equality] - rows.low[rows.equality]
 
 
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
+
+
 def _named(named: Any, variables: Variables) -> bool:
-    if not isinstance(named, (bool, np.bool_)):
-        raise TypeError(f"named must be True or False; got {named!r}")
+    named = switch("named", named)
     for j, choice in variables.choices.items():
         if not (named or choice.numeric):
             raise ValueError(
                 f"variable {variables.names[j]!r} has values that an array cannot hold; pass "
                 f"named=True, and read it in the simulator as x[{variables.names[j]!r}]"
             )
-    return bool(named)
+    return named
 
 
 def _provider(simulator: Any) -> Provider:

@@ -14,6 +14,7 @@ from fidelity.box import Array
 from sabba.core.options import Options
 from sabba.core.strategy import SURROGATES, Strategy
 from sabba.problem import Problem
+from sabba.problem.definition import require_problem
 from sabba.result import Design, Knee, Realizer, Result, Status
 from sabba.storage.results import read_result
 from sabba.storage.run_file import PathLike, Reader
@@ -47,8 +48,8 @@ def load(path: PathLike, problem: Problem | None = None) -> Result:
         ...     sabba.load(f"{folder}/run.db").cost
         5.0
     """
-    if problem is not None and not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a sabba.Problem; got {problem!r}")
+    if problem is not None:
+        require_problem(problem)
     with ExitStack() as stack:
         file = stack.enter_context(Reader(path))
         if problem is None:
