@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Box, Mask
+from surrogates.neighbours import nearest
 from surrogates.protocol import (
     DEVIATIONS,
     Correlated,
@@ -139,8 +140,8 @@ class Calibrated:
     def widen(self, x: Array, mean: Array, std: Array) -> Box:
         error = self.deviations * self.widening * std
         if self._tree is not None:
-            ranks = np.arange(1, min(_BIAS_NEIGHBOURS, len(self.data)) + 1)
-            error = np.maximum(error, self.data.bias[self._tree.query(x, k=ranks)[1]].min(axis=1))
+            near = nearest(self._tree, x, _BIAS_NEIGHBOURS)[1]
+            error = np.maximum(error, self.data.bias[near].min(axis=1))
         return Box(mean, error)
 
     def sides(self, boxes: Box) -> tuple[Array, Array]:

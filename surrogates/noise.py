@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices, Mask
 from fidelity.intervals import multiplier
+from surrogates.neighbours import nearest
 
 _NEIGHBOURS = 8
 # A neighbour counts for at most this many degrees of freedom, as noise may vary with the design.
@@ -46,7 +47,7 @@ class NoiseModel:
     ) -> None:
         self._tree, self._freedom = KDTree(x), freedom
         self._varied = (variance > 0) & varied
-        near = _nearest(self._tree, x, _NEIGHBOURS)[1]
+        near = nearest(self._tree, x, _NEIGHBOURS)[1]
         weights = np.minimum(freedom[near], _NEIGHBOUR_FREEDOM)[:, :, None]
         most = variance * (1 + _UNDERSTATED * 15 / freedom[:, None])
         pooled = (weights * np.minimum(variance[near], most[:, None])).sum(axis=1)
@@ -57,18 +58,14 @@ class NoiseModel:
 
     def predict(self, x: Array) -> Array:
         """The variance (k, outputs) to expect at new designs."""
-        near = _nearest(self._tree, x, 3)[1]
+        near = nearest(self._tree, x, 3)[1]
         found = np.median(self.smoothed[near], axis=1)
         bound = np.where(self._varied[near[:, 0]], np.inf, found)
         for j in np.flatnonzero(self._varied.any(axis=0)):
             rows = np.flatnonzero(self._varied[:, j])
             tree = self._tree if len(rows) == self._tree.n else KDTree(self._tree.data[rows])
-            distance, near = _nearest(tree, x, _NEIGHBOURS)
+            distance, near = nearest(tree, x, _NEIGHBOURS)
             weights = (_VAGUE / self._freedom[rows[near]] + (distance / _REACH) ** 2) ** -2
             logs = np.log(self.smoothed[rows[near], j])
             found[:, j] = np.exp(np.average(logs, axis=1, weights=weights))
         return np.minimum(found, bound)
-
-
-def _nearest(tree: KDTree, x: Array, count: int) -> tuple[Array, Indices]:
-    return tree.query(x, k=np.arange(1, min(count, tree.n) + 1))

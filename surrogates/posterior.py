@@ -13,9 +13,10 @@ from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 from scipy.special import ndtr, stdtrit
 
-from fidelity.box import Array, Indices
+from fidelity.box import Array
 from surrogates.families import FAMILIES, LEAN, OFFSET
 from surrogates.likelihood import JITTERS, Choice, Solution, Training
+from surrogates.neighbours import nearest
 from surrogates.protocol import DEVIATIONS
 
 # Kernel entries computed at once: a block that stays in the cache is several times faster.
@@ -124,7 +125,7 @@ class Posterior:
     @cached_property
     def _inflations(self) -> Array:
         """The factor on the deviation at each training design."""
-        near = self._nearest(self._training.data.x, _NEIGHBOURS)
+        near = nearest(self._tree, self._training.data.x, _NEIGHBOURS)[1]
         miss, variance = self._held_out
         surprise = np.sqrt((miss**2 / variance)[near].mean(axis=1))
         return 1 + (surprise - 1) * np.interp(surprise, _SURPRISED, (0, 1))
@@ -133,10 +134,7 @@ class Posterior:
         """The factor on the deviation at each design, from the misses around it."""
         if self._inflations.max() == 1:
             return np.ones(len(x))
-        return self._inflations[self._nearest(x, 2)].max(axis=1)
-
-    def _nearest(self, x: Array, count: int) -> Indices:
-        return self._tree.query(x, k=np.arange(1, min(count, self._tree.n) + 1))[1]
+        return self._inflations[nearest(self._tree, x, 2)[1]].max(axis=1)
 
     def _blocks(self, x: Array) -> list[slice]:
         size = max(128, _BLOCK // len(self._at), len(x) * (self._training.base is not None))

@@ -17,6 +17,7 @@ from sklearn.model_selection import KFold
 from sklearn.utils.validation import has_fit_parameter
 
 from fidelity.box import Array, Box
+from surrogates.neighbours import nearest
 from surrogates.protocol import DEVIATIONS, Observations, Surrogate
 
 # The process is cubic in its training set, which is cut to the most precise and the latest boxes.
@@ -134,7 +135,7 @@ class ScikitRegressor:
         self._spacing = np.maximum(self._tree.query(data.x, k=2)[0][:, 1], even)
 
     def predict(self, x: Array) -> Box:
-        distance, near = self._tree.query(x, k=np.arange(1, min(_NEIGHBOURS, self._tree.n) + 1))
+        distance, near = nearest(self._tree, x, _NEIGHBOURS)
         variance = np.average(self._squares[near], weights=self._weights[near], axis=1)
         reach = np.maximum(distance[:, 0] / self._spacing[near].mean(axis=1), 1.0)
         error = DEVIATIONS * np.sqrt(variance) * reach[:, None]

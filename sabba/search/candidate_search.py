@@ -15,6 +15,7 @@ from sabba.search import local_search, slack
 from sabba.search.candidates import Candidates, Predictor
 from sabba.search.front_bounds import SPACING, FrontBounds
 from sabba.search.uncovered import deepest_holes
+from surrogates.neighbours import nearest
 
 # Fresh designs and generations: in an ordinary iteration, and before a promise is made.
 _QUICK, _THOROUGH = (384, 2), (4096, 40)
@@ -203,8 +204,8 @@ class CandidateSearch:
         if not (free := region.least_step == 0).any():
             return np.empty((0, region.dimension))
         # A random start may lie between two integers, or outside the constraints.
-        nearest = bounds.candidates.u[[np.abs(bounds.candidates.u - ray[0]).sum(axis=1).argmin()]]
-        start = region.move(nearest, ray[0][None])
+        closest = bounds.candidates.u[[np.abs(bounds.candidates.u - ray[0]).sum(axis=1).argmin()]]
+        start = region.move(closest, ray[0][None])
         sides = local_search.sides(bounds)
         side = sides[self._rng.integers(len(sides))] if side is None else side
         path = local_search.descend(bounds, (start[0], *ray[1:]), free, side)
@@ -225,9 +226,10 @@ class CandidateSearch:
         count = int(np.clip(len(rows), count, _ELITES[1]))
         own = np.resize(rng.permutation(len(rows)), count)
         parents, centers = elites[own], bounds.center[rows]
-        ranks = np.arange(1, min(8, len(rows)) + 1)
-        near = KDTree(centers).query(centers, k=ranks)[1]
-        mates, others = (elites[near[own, rng.integers(len(ranks), size=count)]] for _ in range(2))
+        near = nearest(KDTree(centers), centers, 8)[1]
+        mates, others = (
+            elites[near[own, rng.integers(near.shape[1], size=count)]] for _ in range(2)
+        )
         mates = np.where(rng.random((count, 1)) < 0.7, mates, rng.permutation(parents))
         some = rng.random((count, d)) < rng.random((count, 1)) ** 2
         some[np.arange(count), rng.integers(d, size=count)] = True

@@ -17,6 +17,7 @@ from fidelity.dominance import dominated_by
 from sabba.core.tolerance import spread_of
 from sabba.problem.outputs import Outputs
 from surrogates.calibration import Calibrated
+from surrogates.neighbours import nearest
 from surrogates.protocol import Observations
 from surrogates.warp import lowest
 
@@ -68,9 +69,9 @@ class Optima:
         near = np.exp(-((cdist(u, self.at) / self._radii) ** 2))
         extra = (DEPTH - 1) * (near[:, :, None] * self._affects).max(axis=1, initial=0.0)
         if self._floor.n:
-            apart, nearest = self._floor.query(u)
+            apart, closest = self._floor.query(u)
             deeper = crease_depth(u.shape[1], self._outputs.m) - 1
-            along = deeper * np.exp(-((apart / self._floor_radii[nearest]) ** 2))
+            along = deeper * np.exp(-((apart / self._floor_radii[closest]) ** 2))
             extra = np.maximum(extra, along[:, None] * self._objective)
         return 1 + extra
 
@@ -104,7 +105,7 @@ class Optima:
         This is Preuss's nearest-better clustering, with Ursem's hill-valley test.
         """
         x = self._x
-        near = self._tree.query(x, k=np.arange(1, min(5, len(x)) + 1))[1]
+        near = nearest(self._tree, x, 5)[1]
         low = np.flatnonzero(score <= score[near].min(axis=1))
         low = low[np.argsort(score[low], kind="stable")][: 2 * _NEIGHBOURS]
         better = np.where(score < score[low, None], cdist(x[low], x), np.inf).argmin(axis=1)
