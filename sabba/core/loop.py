@@ -44,9 +44,9 @@ class Context:
         row = self.archive.find(u)
         return self.archive.append(u) if row is None and self.designs_left() else row
 
-    def of_interest(self) -> Mask:
-        """The archive's rows whose boxes touch the region of interest."""
-        boxes = self.archive.boxes()[:, : self.problem.outputs.m]
+    def of_interest(self, rows: Indices | slice = slice(None)) -> Mask:
+        """Mark the archive's `rows` whose boxes touch the region of interest."""
+        boxes = self.archive.boxes(rows)[:, : self.problem.outputs.m]
         return self.problem.outputs.of_interest(boxes.lower, boxes.upper)
 
     def rng(self, *key: int) -> np.random.Generator:

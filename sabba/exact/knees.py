@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fidelity.box import Array
+from fidelity.box import Array, Box
 from fronts.knee import BULGE, NO_BULGE, NO_SENSITIVITY, NO_TRADE_OFF, bends, bulge
 from fronts.rays import Effort, Ray, Sample, shoot
 from fronts.simplex import by_direct, by_nelder_mead, is_perfect
 from sabba.checks import one_of, whole
 from sabba.exact.weighted_front import WeightedFront
 from sabba.problem import Problem
-from sabba.result import Knee, Limited, Result
-from sabba.result.records import recorded_outputs
+from sabba.result import Knee, Result
+from sabba.result.records import limited_outputs, recorded_outputs
 
 METHODS = ("auto", "nelder-mead", "direct")
 # DIRECT's evaluations for each free weight when it only has to find Nelder-Mead a start.
@@ -198,10 +198,7 @@ def _answer(
         x=model.variables.to_user(sample.design),
         values=outputs.flip(sample.values),
         errors=np.zeros(front.m),
-        limited={
-            name: Limited(np.array(sample.rows[j]), np.array(0.0))
-            for j, name in enumerate(outputs.limited, front.m)
-        },
+        limited=limited_outputs(outputs, Box(sample.rows)),
         recorded=recorded_outputs(outputs, model.recorded(sample.design)),
         cost=float(model.evaluations),
         schema=model.problem.schema,

@@ -101,7 +101,7 @@ class GivenDesigns:
         if self._scale is None:
             return Termination(Status.EXHAUSTED, f"{reason}, and no design gave a box.")
         alive = refiner.survivors(archive, outputs)
-        rows = np.flatnonzero(alive & self._of_interest())
+        rows = np.flatnonzero(alive & self._context.of_interest())
         measured = rows[archive.measured[rows]]
         wanted = refiner.targets(
             archive, outputs, measured, self._scale.refine, self._scale.margins
@@ -130,7 +130,8 @@ class GivenDesigns:
     def findings(self) -> Findings:
         archive, outputs = self._archive, self._outputs
         alive = refiner.survivors(archive, outputs)
-        rows = np.flatnonzero(alive & (archive.measured | archive.answered) & self._of_interest())
+        boxed = archive.measured | archive.answered
+        rows = np.flatnonzero(alive & boxed & self._context.of_interest())
         boxes, scale, notices = archive.boxes(rows), self._scale or self._measure(), []
         u, feasible = archive.u[rows], (outputs.excess(boxes).upper <= 0).all(axis=1)
         if not feasible.all():
@@ -193,19 +194,16 @@ class GivenDesigns:
         """In the end, the results from `data` that would be reported. Returns if there are any."""
         if self._more_to_come or self._context.options.data is None:
             return False
-        alive = refiner.survivors(self._archive, self._outputs) & self._of_interest()
+        alive = refiner.survivors(self._archive, self._outputs) & self._context.of_interest()
         self._stale = added_rows.run_again(self._archive, alive)
         return self._stale
 
     def _wanted(self, rows: Indices | slice = slice(None)) -> Mask:
         """Whether the strategy wants each of `rows` known to within its threshold."""
+        inside = self._context.of_interest(rows)
         if self._strategy.drops:
-            return refiner.survivors(self._archive, self._outputs, rows) & self._of_interest(rows)
-        return ~self._archive.failed[rows] & self._of_interest(rows)
-
-    def _of_interest(self, rows: Indices | slice = slice(None)) -> Mask:
-        boxes = self._archive.boxes(rows)[:, : self._outputs.m]
-        return self._outputs.of_interest(boxes.lower, boxes.upper)
+            return refiner.survivors(self._archive, self._outputs, rows) & inside
+        return ~self._archive.failed[rows] & inside
 
     def _refine(self, rows: Indices) -> list[Task]:
         """The widest boxes, a few at a time, so that each round may drop some of the others."""

@@ -95,12 +95,15 @@ class Rows:
                 continue
             sizes = np.abs(self.matrix)
             if rows.stop is None:
-                sizes = np.abs(self.gradients(x[at], values[at], _SIZING_STEP, integers=True))[
-                    :, k:
-                ]
+                slopes = self.gradients(x[at], values[at], _SIZING_STEP, integers=True)
+                sizes = np.abs(slopes)[:, k:]
             slack = self.equality[rows] * _EQUALITY * _weighed(sizes, self._spans(x[at]))
             beyond[at, rows] -= slack + self.rounding(x[at], values[at, rows], sizes)
         return beyond
+
+    def allow(self, u: Array) -> Mask:
+        """Which of the designs `u`, in the unit cube, break no row."""
+        return np.asarray((self.violations(self.variables.to_user(u)) <= 0).all(axis=1))
 
     def rounding(self, x: Array, values: Array, gradients: Array) -> Array:
         """(n, rows): what the arithmetic from the unit cube to these values may lose."""

@@ -44,7 +44,7 @@ class Region:
     def allows(self, u: Array) -> Mask:
         if not self._constrained:
             return np.ones(len(u), dtype=bool)
-        return np.asarray((self._rows.violations(self._variables.to_user(u)) <= 0).all(axis=1))
+        return self._rows.allow(u)
 
     def spread(self, count: int, rng: np.random.Generator) -> Array:
         """Up to `count` distinct designs, spread evenly, as are the first few of them.

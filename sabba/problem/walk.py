@@ -88,16 +88,13 @@ class Walk:
 
     def _accepted(self, u: Array, proposed: Array, onto: Mask | None = None) -> Array:
         proposed = project(self._rows, proposed, self._rows.equality if onto is None else onto)
-        return np.where(self._allows(proposed)[:, None], proposed, u)
-
-    def _allows(self, u: Array) -> Mask:
-        return np.asarray((self._rows.violations(self._variables.to_user(u)) <= 0).all(axis=1))
+        return np.where(self._rows.allow(proposed)[:, None], proposed, u)
 
     def _projected(self, u: Array) -> Array:
         """Those of `u` that can be moved into the region, moved there."""
         every = np.ones_like(self._rows.linear)
         u = project(self._rows, self._lattice.repair(self._variables.snap(u), every), every)
-        return u[self._allows(u)]
+        return u[self._rows.allow(u)]
 
     def _linear_seeds(self, rng: np.random.Generator) -> Array:
         seeds = self._projected(self._polytope.corners(_SOLVES, rng))
@@ -112,7 +109,7 @@ class Walk:
         draws = variables.snap(rng.random((_DRAWS, variables.dimension)))
         if rows.linear_constraints:
             draws = Walk(Rows(rows.linear_constraints, variables)).sample(_DRAWS // 4, 2, rng)
-        seeds = draws[self._allows(draws)][:_WALKERS]
+        seeds = draws[self._rows.allow(draws)][:_WALKERS]
         if len(seeds) < _WALKERS / 4:
             seeds = np.vstack([seeds, self._projected(draws[:_WALKERS])])
         if len(seeds) >= _SOLVES or len(draws) == 0:

@@ -9,15 +9,14 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import replace
 from typing import Any
 
 from fidelity.provider import Failure
 from sabba.core.answers import Answer
 from sabba.external.command import commands_of
-from sabba.storage.codec import storable
 from sabba.storage.results import save_result, steps_to_data
 from sabba.storage.run_file import RunFile
+from sabba.study.rounds import answer_to_data
 from sabba.study.state import RUNNING, State
 from sabba.versions import __version__
 
@@ -45,15 +44,7 @@ class Journal:
         record: dict[str, Any] = {"round": self._state.rounds, "row": row, "x": self._state.x(row)}
         if (current := self._state.round) and row in current.position:
             record["model"] = current.tasks[current.position[row]].model
-        if isinstance(answer, Failure):
-            record["failure"] = vars(answer)
-        else:
-            kept = storable(answer.state)
-            record |= {
-                "answer": vars(answer if kept else replace(answer, state=None)),
-                "kept": kept,
-            }
-        self.file.append("evaluations", record)
+        self.file.append("evaluations", record | answer_to_data(answer))
         self._behind = True
 
     def begin_round(self) -> None:

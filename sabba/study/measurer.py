@@ -22,11 +22,11 @@ from sabba.core.targets import PrecisionTarget
 from sabba.execution.calls import ExecutorLost
 from sabba.execution.dispatcher import Dispatcher, InProcess
 from sabba.execution.signals import Interrupts
-from sabba.storage.codec import rebuilt, storable
+from sabba.storage.codec import rebuilt
 from sabba.storage.run_file import RunFileError, Writer
 from sabba.study.evaluators import new_evaluator
 from sabba.study.identity import require_same_meaning
-from sabba.study.rounds import PIECES, request_for
+from sabba.study.rounds import PIECES, answer_to_data, request_for
 
 _LOG = "realizations"
 
@@ -142,13 +142,8 @@ class _Log:
     def add(self, record: dict[str, Any], answer: Answer | Failure) -> None:
         if self._file is None:
             return
-        if isinstance(answer, Failure):
-            record["failure"] = vars(answer)
-        else:
-            record["kept"] = storable(answer.state)
-            record["answer"] = vars(answer if record["kept"] else replace(answer, state=None))
         try:
-            self._file.append(_LOG, record)
+            self._file.append(_LOG, record | answer_to_data(answer))
         except OSError as error:
             self._give_up(error)
 

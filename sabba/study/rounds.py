@@ -15,7 +15,7 @@ from sabba.core.archive import Archive
 from sabba.core.loop import EVALUATION, Context, Task
 from sabba.core.options import Options
 from sabba.problem import Problem
-from sabba.storage.codec import rebuilt
+from sabba.storage.codec import rebuilt, storable
 
 # A failed evaluation is tried again on the same random stream, in case a worker died, and then on
 # a new one, in case the stream was the cause. Until anything has worked, the third is skipped.
@@ -31,6 +31,14 @@ class _Lost:
 
 
 LOST = _Lost()
+
+
+def answer_to_data(answer: Answer | Failure) -> dict[str, Any]:
+    """An answer's part of a record in the run file. `kept` says whether its state is there."""
+    if isinstance(answer, Failure):
+        return {"failure": vars(answer)}
+    kept = storable(answer.state)
+    return {"answer": vars(answer if kept else replace(answer, state=None)), "kept": kept}
 
 
 @dataclass
