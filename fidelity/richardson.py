@@ -38,16 +38,13 @@ def error_bound(values: Array, order: float) -> float:
     """How far the last of one output's `values` may be from their limit; infinite if unknown."""
     if len(values) < FEWEST_LEVELS:
         return np.inf
-    changes, rounding = np.diff(values), _ROUNDING * np.abs(values).max()
-    size = np.abs(changes)
+    size, rounding = np.abs(np.diff(values)), _ROUNDING * np.abs(values).max()
     if size[-2:].max() <= max(rounding, _NOISE * np.ptp(values)):
         if len(values) < _UNMOVED_LEVELS:
             return np.inf
         hidden = _on_plateau(values, order) if size[-2:].max() <= rounding else 0.0
         return float(max(_SAFETY * size[-2:].max(), hidden))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = changes[:-1] / changes[1:]
-    agrees = agreeing(values, order)
+    ratios, agrees = _ratios(values), agreeing(values, order)
     if len(ratios) > 1 and agrees[-2:].all():
         return float(_SAFETY_CONFIRMED * size[-1] / (min(*ratios[-2:], 2**order) - 1))
     if agrees[-1]:
@@ -87,9 +84,8 @@ def _without_order(size: Array, ratios: Array) -> float:
 
 def agreeing(values: Array, order: float) -> Mask:
     """Which ratios of one output's `values` show the stated order."""
-    changes = np.diff(values)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.abs(np.log2(changes[:-1] / changes[1:]) - order) <= _AGREES * order
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs(np.log2(_ratios(values)) - order) <= _AGREES * order
 
 
 def unmoved(values: Array) -> Mask:
@@ -101,9 +97,13 @@ def diverging(values: Array) -> Mask:
     """Which columns' changes have stopped shrinking, with no sign that they will start."""
     if len(values) < _DIVERGING_LEVELS:
         return np.zeros(values.shape[1], dtype=bool)
-    changes = np.diff(values[-_DIVERGING_LEVELS:], axis=0)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = changes[:-1] / changes[1:]
+    ratios = _ratios(values[-_DIVERGING_LEVELS:])
     size, regular = np.abs(ratios), (np.sign(ratios) == np.sign(ratios[-1])).all(axis=0)
     slow = (size[-1] < _CONVERGING[2]) & (size[-2] < _CONVERGING[1])
     return np.asarray(regular & slow & (size[-1] <= _RISING * size[-2]))
+
+
+def _ratios(values: Array) -> Array:
+    changes = np.diff(values, axis=0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return changes[:-1] / changes[1:]

@@ -187,8 +187,7 @@ class Brs:
                 region = _without_gaps(polygon, *self._hits_and_misses(first))
             else:
                 self.dimension = 1
-        known = self.points([*self.anchors.samples.values(), *samples_of(self.scouts)])
-        surface = Surface(known[pareto_mask(known)], region)
+        surface = Surface(self._scouted(), region)
         pieces = [(arc, line) for arc in self._arcs for line in self._unbroken(arc)]
         lines = [line for _, line in pieces] + surface.edges()
         room = surface.room(lines)
@@ -275,10 +274,14 @@ class Brs:
                 middles[uncrowded(middles, spacing)][: allowed - len(self.scouts)]
             )
 
+    def _scouted(self) -> Array:
+        """The points of the anchors and the scouts that none of them dominates."""
+        points = self.points([*self.anchors.samples.values(), *samples_of(self.scouts)])
+        return points[pareto_mask(points)]
+
     def _hits_and_misses(self, first: int) -> tuple[Array, Array]:
         """Places on the plane that are known to be on the front, and those of missed scouts."""
-        points = self.points([*self.anchors.samples.values(), *samples_of(self.scouts)])
-        hits = points[pareto_mask(points)] @ PLANE.T
+        hits = self._scouted() @ PLANE.T
         missed = self._feet([s for s in self.scouts[first:] if s.sample is not None and not s.hit])
         return hits[uncrowded(hits, _SAME)], missed[KDTree(hits).query(missed)[0] > 1e-3]
 

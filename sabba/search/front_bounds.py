@@ -155,13 +155,16 @@ class FrontBounds:
         """Whether a design too near a limit to be decided may beat the band."""
         return bool((self.may_meet & ~self.possible & (self.epsilon > HEIGHT)).any())
 
+    @property
+    def excess_error(self) -> Array:
+        """(n, limits): how far each box reaches from its centre towards the limit."""
+        excess = self.excess
+        return np.where(excess > 0, excess - self.least_excess, self.most_excess - excess)
+
     @cached_property
     def feasibility(self) -> Array:
         """The least room under any limit, as a multiple of the error on that side."""
-        side = np.where(
-            self.excess > 0, self.excess - self.least_excess, self.most_excess - self.excess
-        )
-        return (-self.excess / np.maximum(side, 1e-9)).min(axis=1, initial=np.inf)
+        return (-self.excess / np.maximum(self.excess_error, 1e-9)).min(axis=1, initial=np.inf)
 
     @cached_property
     def rank(self) -> Indices:

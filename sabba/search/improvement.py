@@ -91,8 +91,7 @@ class Improvement:
 
     def _value(self, bounds: FrontBounds, front: Array) -> Array:
         deviations, tolerance = bounds.predictor.belief.deviations, bounds.scale.tolerance
-        excess = bounds.excess
-        side = np.where(excess > 0, excess - bounds.least_excess, bounds.most_excess - excess)
+        excess, side = bounds.excess, bounds.excess_error
         room = np.divide(-excess, side, out=np.where(excess > 0, -1e9, 1e9), where=side > 0)
         chance = log_ndtr(deviations * room).sum(axis=1) + np.log(0.5) * ~bounds.candidates.works
         chance[~(bounds.candidates.may_work & bounds.touches)] = -np.inf
