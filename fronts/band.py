@@ -52,7 +52,7 @@ def feet_of(points: Array) -> Array:
     return points - points.mean(axis=-1, keepdims=True)
 
 
-def shortfalls(points: Array, others: Array) -> Array:
+def epsilon_matrix(points: Array, others: Array) -> Array:
     """(len(points), len(others)): the most by which each other is worse than each point."""
     columns = np.ascontiguousarray(others.T)
     worst = columns[0] - points[:, [0]]
@@ -71,26 +71,26 @@ def epsilons(points: Array, corners: Array) -> tuple[Array, Indices]:
         return np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
     kept = np.flatnonzero(pareto_mask(corners))
     if points.shape[1] == 2:
-        # Along a sorted front one shortfall rises and the other falls; they cross at the ray.
+        # Along a sorted front one difference rises and the other falls; they cross at the ray.
         kept = kept[np.argsort(corners[kept, 0])]
         (x, y), (first, second) = points.T, corners[kept].T
         after = np.searchsorted(first - second, x - y)
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(kept) - 1)
         left, right = (np.maximum(first[i] - x, second[i] - y) for i in (before, after))
         return np.minimum(left, right), kept[np.where(right < left, after, before)]
-    best = kept[_least_trailing(points, corners[kept])]
+    best = kept[_least_epsilon(points, corners[kept])]
     return (corners[best] - points).max(axis=1), best
 
 
-def _least_trailing(points: Array, front: Array) -> Indices:
+def _least_epsilon(points: Array, front: Array) -> Indices:
     if len(front) > _MANY and np.isfinite(points).all() and np.isfinite(front).all():
-        # From a place on the ray that is below every corner, a shortfall is a Chebyshev distance.
+        # From a place on the ray that is below every corner, an epsilon is a Chebyshev distance.
         lowered = points - (points - front.min(axis=0)).max(axis=1, keepdims=True)
         return np.asarray(KDTree(front).query(lowered, p=np.inf)[1], dtype=np.intp)
     best, rows = np.empty(len(points), dtype=np.intp), max(1, _PAIRS // len(front))
     front = np.asfortranarray(front)
     for i in range(0, len(points), rows):
-        best[i : i + rows] = shortfalls(points[i : i + rows], front).argmin(axis=1)
+        best[i : i + rows] = epsilon_matrix(points[i : i + rows], front).argmin(axis=1)
     return best
 
 

@@ -21,7 +21,7 @@ from fidelity.pairing import Paired
 
 # No two designs are taken to share more than this, since one rho cannot suit the whole cube.
 _MOST_SHARED = 0.995
-_MOST_DOUBT = 0.5
+_MOST_RELATIVE_VARIANCE = 0.5
 # The correlation is fitted to the pairs among this many designs, on this many replications each.
 _DESIGNS, _REPLICATIONS = 60, 1024
 # A parent has at least this many times the replications, and should remove this share of variance.
@@ -83,7 +83,7 @@ class SharedNoise:
 
         for j, rho in enumerate(self.between(self.x, self.x) * same):
             np.fill_diagonal(rho, 1.0)
-            doubt = np.array([_doubt(each, j) for each in self.paired])
+            unshared = np.array([_relative_variance(each, j) for each in self.paired])
             # `left` is each error's variance in single replications. The matrices take the noise to
             # the own parts, and those to the errors.
             left, own, to_own, to_error = (
@@ -102,26 +102,26 @@ class SharedNoise:
                 weight, unexplained = fit
                 shifts[i, j] = weight * (whole.value[j] + shifts[k, j] - theirs.value[j])
                 # A few replications may all agree by chance, so rho counts as much as they do.
-                own[i] *= (unexplained + 1 - rho[i, k] ** 2) / 2 + doubt[i]
+                own[i] *= (unexplained + 1 - rho[i, k] ** 2) / 2 + unshared[i]
                 to_own[i, k], left[i] = -rho[i, k], left[i] - gains[k]
                 to_error[i] += weight * to_error[k]
             parts = to_own @ rho @ to_own.T * np.minimum(ratio, 1 / ratio)
             parts /= np.sqrt(np.outer(parts.diagonal(), parts.diagonal()))
-            parts = parts * np.sqrt(np.outer(1 - doubt, 1 - doubt)) + np.diag(doubt)
+            parts = parts * np.sqrt(np.outer(1 - unshared, 1 - unshared)) + np.diag(unshared)
             to_error *= np.sqrt(own)
             covariance[j] = to_error @ parts @ to_error.T
         return shifts, covariance
 
 
-def _doubt(paired: Paired | None, j: int) -> float:
+def _relative_variance(paired: Paired | None, j: int) -> float:
     """The relative variance of a sample's deviation, which a few large values may make.
 
     As much of its error counts as unshared, since it cannot be told how large the shared part is.
     """
     if paired is None or not (squares := paired.influence[j] ** 2).any():
-        return _MOST_DOUBT
+        return _MOST_RELATIVE_VARIANCE
     shares = squares / squares.sum()
-    return min(float(shares @ shares - 1 / len(shares)) / 2, _MOST_DOUBT)
+    return min(float(shares @ shares - 1 / len(shares)) / 2, _MOST_RELATIVE_VARIANCE)
 
 
 def _regression(mine: Paired, theirs: Paired, j: int) -> tuple[float, float] | None:

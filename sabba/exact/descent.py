@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, minimize, nnls
 from fidelity.box import Array, Indices
 from fidelity.provider import SimulationError
 from fronts.rays import Ray
-from sabba.exact.hidden_constraints import wall_near
+from sabba.exact.hidden_constraints import plane_near
 from sabba.exact.model import FEASIBLE, INSIDE, Model
 
 # SLSQP's tolerance on a merit of size 1. It leaves a design good to about its square root.
@@ -61,7 +61,7 @@ class _Stop(Exception):
     """Ends a run of SLSQP from inside."""
 
 
-def breach(model: Model, ray: Ray, rows: Array) -> Array:
+def ray_violation(model: Model, ray: Ray, rows: Array) -> Array:
     """The most by which rows (..., rows) break the constraints or the caps of `ray`, scaled."""
     capped = ray.direction == 0
     beyond = ((rows[..., : model.m] - ray.origin) / ray.scale)[..., capped]
@@ -89,7 +89,7 @@ class Descent:
         self._best: Attempt | None = None
         self._known: Attempt | None = None
         self._progress = np.inf, np.inf, 0
-        self._walls = np.empty((0, model.dimension + 1))
+        self._hidden = np.empty((0, model.dimension + 1))
         self._failures: list[Array] = []
         self._last = np.empty(0)
         self._offset = np.zeros(model.m)
@@ -99,12 +99,12 @@ class Descent:
 
     def polish(self, start: Array) -> Attempt | None:
         """The best feasible design that one run from `start` meets."""
-        self._best, self._known, self._walls = None, None, self._walls[:0]
+        self._best, self._known, self._hidden = None, None, self._hidden[:0]
         self._length = 1.0
         self._run(start, iterations=60)
         if self._shorten():
             self._run(self._last, iterations=60)
-        if self._failures and self._build_wall():
+        if self._failures and self._add_hidden_constraint():
             self._run(self._last, iterations=60)
         return self._best
 
@@ -112,25 +112,25 @@ class Descent:
         self, start: Array, rng: np.random.Generator, known: Attempt | None = None
     ) -> Attempt | None:
         """Run and restart until the design is settled; only once if a minimum is `known`."""
-        model, self._best, self._walls = self.model, None, self._walls[:0]
+        model, self._best, self._hidden = self.model, None, self._hidden[:0]
         self._known, patient, self._length = known, known is None, 1.0
         iterations, idle, before = 100 + 3 * model.dimension, 0, np.inf
         for attempt in range(_RESTARTS if patient else 1):
             end = self._run(start, iterations)
             if patient and self._shorten():
                 end = self._run(self._last, iterations)
-            walled = patient and bool(self._failures) and not self._is_minimum()
-            walled = walled and self._build_wall()
+            added = patient and bool(self._failures) and not self._is_minimum()
+            added = added and self._add_hidden_constraint()
             best = self._best
             if best is None:
-                if end is None or (attempt >= 1 and not walled):
+                if end is None or (attempt >= 1 and not added):
                     return None
-                start = self._last if walled else model.restore(end)
+                start = self._last if added else model.restore(end)
                 continue
             idle, before = idle + 1 if best.merit > before - self.gain else 0, best.merit
             if (proven := self._is_minimum()) or idle >= 2:
                 return Attempt(best.design, best.rows, best.merit, settled=True, proven=proven)
-            jolt = 0.0 if walled else _JOLTS[min(attempt, 1) + idle]
+            jolt = 0.0 if added else _JOLTS[min(attempt, 1) + idle]
             start = best.design + self._length * jolt * rng.uniform(-1, 1, model.dimension)
             start = np.clip(start, model.lower, model.upper)
         return self._best
@@ -213,10 +213,10 @@ class Descent:
         ray, objectives = self.ray, rows[: self.model.m]
         under = ((ray.origin - objectives) / ray.scale)[self._rows] + height * self._slant
         above, equal = self.model.margins(rows)
-        walls = self._walls[:, -1] - self._walls[:, :-1] @ u
+        hidden = self._hidden[:, -1] - self._hidden[:, :-1] @ u
         return (
             height + float(ray.weights @ (objectives - self._offset)),
-            np.concatenate([under[~self._on_ray], above - INSIDE - self.model.rounding, walls]),
+            np.concatenate([under[~self._on_ray], above - INSIDE - self.model.rounding, hidden]),
             np.concatenate([under[self._on_ray], equal])[self._independent],
         )
 
@@ -240,18 +240,18 @@ class Descent:
         if self._rises:
             gradient[-1], under[:, -1] = 1.0, self._slant
         above, equal = model.margin_slopes(jacobian)
-        walls = np.zeros((len(self._walls), len(z)))
-        walls[:, :d] = -self._walls[:, :d]
+        hidden = np.zeros((len(self._hidden), len(z)))
+        hidden[:, :d] = -self._hidden[:, :d]
         return (
             gradient,
-            np.concatenate([under[~self._on_ray], above, walls]),
+            np.concatenate([under[~self._on_ray], above, hidden]),
             np.concatenate([under[self._on_ray], equal])[self._independent],
         )
 
     def _consider(self, u: Array, rows: Array) -> None:
         """Keep the best feasible design. One that leans beyond SLSQP's precision pays for it."""
         ray, objectives = self.ray, rows[: self.model.m]
-        beyond = float(breach(self.model, ray, rows))
+        beyond = float(ray_violation(self.model, ray, rows))
         if ray.strict:
             beyond = max(beyond, float(ray.slack(objectives).max()))
         merit = float(ray.merit(objectives))
@@ -280,7 +280,7 @@ class Descent:
         margin inside one. Such a design must not win over the one to which it converges.
         """
         model = self.model
-        doubt = min(_PRICE * float(breach(model, self.ray, best.rows)), _PRECISION)
+        doubt = min(_PRICE * float(ray_violation(model, self.ray, best.rows)), _PRECISION)
         early, late = (model.margins(each)[0].min(initial=INSIDE) for each in (best.rows, rows))
         return doubt + float(np.clip(_PRICE * (late - early), 0, 0.1 * _GAIN))
 
@@ -293,8 +293,8 @@ class Descent:
         z = np.r_[u, [height] * self._rises]
         gradient, above, equal = self._differentiate(z)
         active = self._form(u, best.rows, height)[1] <= max(_ACTIVE, 10 * self._rounding)
-        # A wall is only a guess at the true edge, so it proves nothing.
-        active[len(active) - len(self._walls) :] = False
+        # A hidden constraint's plane is only a guess at the true edge, so it proves nothing.
+        active[len(active) - len(self._hidden) :] = False
         unit = np.eye(len(z))[: len(u)]
         bounds = [unit[u <= model.lower + _ACTIVE], -unit[u >= model.upper - _ACTIVE]]
         units = np.r_[np.full(len(u), self._length), [1.0] * self._rises]
@@ -308,14 +308,14 @@ class Descent:
             return False
         return bool(left <= max(_STATIONARY, 10 * self._rounding**0.5))
 
-    def _build_wall(self) -> bool:
+    def _add_hidden_constraint(self) -> bool:
         """Stand a plane in for the edge of the region where the function has just failed."""
-        wall = wall_near(self.model, self._last, self._failures[-1])
-        if wall is not None:
+        plane = plane_near(self.model, self._last, self._failures[-1])
+        if plane is not None:
             # An earlier plane that faces the same way was a rougher guess at the same edge.
-            others = self._walls[self._walls[:, :-1] @ wall[:-1] < 0.9]
-            self._walls = np.vstack([others, wall])
-        return wall is not None
+            others = self._hidden[self._hidden[:, :-1] @ plane[:-1] < 0.9]
+            self._hidden = np.vstack([others, plane])
+        return plane is not None
 
 
 def _independent(slopes: Array) -> Indices:

@@ -16,7 +16,7 @@ _HALVINGS = 18
 _CLEARANCE = 1e-7
 
 
-def wall_near(model: Model, good: Array, bad: Array) -> Array | None:
+def plane_near(model: Model, good: Array, bad: Array) -> Array | None:
     """``[normal, offset]``, with ``normal . u <= offset`` on the good side of the nearest edge."""
     length = float(np.linalg.norm(bad - good))
     if not 0 < length < np.inf:

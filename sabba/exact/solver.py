@@ -11,7 +11,7 @@ import numpy as np
 from fidelity.box import Array, Mask
 from fidelity.provider import SimulationError
 from fronts.rays import Effort, Ray, Sample
-from sabba.exact.descent import Attempt, Descent, breach
+from sabba.exact.descent import Attempt, Descent, ray_violation
 from sabba.exact.model import FEASIBLE, Model
 from sabba.exact.multistart import RIVAL_DISTANCE, RIVAL_MERIT, Multistart
 from sabba.exact.scan import scan
@@ -313,7 +313,8 @@ class Solver:
         return u
 
     def _score(self, ray: Ray, rows: Array) -> Array:
-        return ray.merit(rows[..., : self.model.m]) + _PENALTY * breach(self.model, ray, rows)
+        model = self.model
+        return ray.merit(rows[..., : model.m]) + _PENALTY * ray_violation(model, ray, rows)
 
     def _scan_score(self, ray: Ray, u: Array) -> float:
         try:

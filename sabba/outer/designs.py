@@ -41,7 +41,7 @@ class GivenDesigns:
     def __init__(self, context: Context) -> None:
         self._context, self._archive = context, context.archive
         self._outputs, self._strategy = context.problem.outputs, context.options.strategy
-        self._stand_in = SurrogateAnswers(context)
+        self._surrogate = SurrogateAnswers(context)
         self._scale: Scale | None = None
         self._open: Indices = np.empty(0, dtype=np.intp)
         self._scaled_at, self._stale, self._more_to_come = 0, True, True
@@ -54,7 +54,7 @@ class GivenDesigns:
         rows = [row if (row := archive.find(one)) is not None else archive.append(one) for one in u]
         new = np.arange(first, len(archive))
         if len(new) and self._scale is not None:
-            self._stand_in.offer(new, self._scale)
+            self._surrogate.offer(new, self._scale)
         self._open, self._more_to_come = np.r_[self._open, new], True
         self._stale |= self._scale_is_due()
         self._will_close = will_close
@@ -168,7 +168,7 @@ class GivenDesigns:
             "stale": self._stale,
             "more_to_come": self._more_to_come,
             "will_close": self._will_close,
-            "stand_in": self._stand_in.memory(),
+            "stand_in": self._surrogate.memory(),
         }
 
     def restore(self, memory: dict[str, Any], *, same_aims: bool) -> None:
@@ -176,7 +176,7 @@ class GivenDesigns:
         self._open, self._scaled_at = memory["open"], memory["scaled_at"]
         self._stale, self._more_to_come = memory["stale"] or not same_aims, memory["more_to_come"]
         self._will_close = memory["will_close"]
-        self._stand_in.restore(memory["stand_in"])
+        self._surrogate.restore(memory["stand_in"])
 
     def _scale_is_due(self) -> bool:
         grown = len(self._archive) > _REMEASURE * self._scaled_at
@@ -186,9 +186,9 @@ class GivenDesigns:
         """Hold the surrogate's answers to the scale as it now stands. Returns if any changed."""
         if self._scale is None:
             return False
-        if not self._more_to_come and self._stand_in.recall(self._scale):
+        if not self._more_to_come and self._surrogate.recall(self._scale):
             return True
-        return self._stand_in.reconsider(wanted, self._scale)
+        return self._surrogate.reconsider(wanted, self._scale)
 
     def _run_added_again(self) -> bool:
         """In the end, the results from `data` that would be reported. Returns if there are any."""

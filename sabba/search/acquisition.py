@@ -26,9 +26,9 @@ _SHRINK = 3**-0.5
 # No search measurement is made finer than this, in tolerances and in margins. Neighbours together
 # can still know a design better, unless its error is a solver's bias: that must be the last.
 _FINEST_OBJECTIVE, _FINEST_LIMIT = 0.9, 0.4
-# Past its batch, an iteration takes only breaches of at least this share of the worst.
+# Past its batch, an iteration takes only violations of at least this share of the worst.
 _WORTH = 0.35
-# The breaches that are worked with.
+# The violations that are worked with.
 _WORKING_SET = 240
 
 
@@ -48,11 +48,11 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """Per candidate: its breach, the design it is compared with, whether that is a pick which fails
-    to cover it (or else the pessimistic front), and the limits that it leaves open."""
+    """Per candidate: its violation of the promise, the design it is compared with, whether that is
+    a pick which fails to cover it (or else the pessimistic front), and the limits left open."""
 
     bounds: FrontBounds
-    breach: Array
+    violation: Array
     partner: Indices
     uncovered: Mask
     open_limits: Mask
@@ -78,12 +78,12 @@ class BatchAcquisition:
         self._bounds, self._m, self._ladder = bounds, bounds.m, ladder
         self._narrow = narrow
         picks = np.empty(0, dtype=np.intp) if coverage is None else coverage.picks
-        rows, predictor = _breaches(bounds, coverage, rng, narrow), bounds.predictor
+        rows, predictor = _violators(bounds, coverage, rng, narrow), bounds.predictor
         noise, belief = predictor.training.noise, predictor.belief
         self._rows = rows = np.union1d(rows, picks)
         if len(rows) == 0:
             return
-        # Without the designs that they are compared with, candidates would seem to breach.
+        # Candidates would seem to break the promise without the designs they are compared with.
         for sure in (bounds.pessimistic, np.flatnonzero(bounds.narrow & narrow)):
             if len(sure):
                 rows = np.union1d(rows, sure[epsilons(bounds.lower[rows], bounds.upper[sure])[1]])
@@ -108,18 +108,18 @@ class BatchAcquisition:
             hardest = int(np.argmax(widths[i, : self._m]))
             self._imagined.observe(i, self._noise_at(i, hardest, error)[0])
 
-    def breach(self) -> float:
+    def violation(self) -> float:
         """The most by which the promise is still broken, in tolerances."""
-        return float(self._assess().breach.max(initial=0.0)) if len(self._rows) else 0.0
+        return float(self._assess().violation.max(initial=0.0)) if len(self._rows) else 0.0
 
     def choose(self, batch: int, most: int, allowance: float, aim: float) -> list[Probe]:
-        """Up to `most` probes that bring the breach down to `aim`, or until `allowance` is used."""
+        """Up to `most` probes that cut the violation to `aim`, or until `allowance` is used."""
         probes: dict[int, Probe] = {}
-        worst = self.breach()
+        worst = self.violation()
         for _ in range(3 * most if len(self._rows) else 0):
             state = self._assess()
             enough = _WORTH * worst if len(probes) >= batch else aim
-            if state.breach.max() <= enough or len(probes) >= most or allowance < 0:
+            if state.violation.max() <= enough or len(probes) >= most or allowance < 0:
                 break
             probe = self._probe(state)
             allowance -= self._ladder.cost(probe.rung, probe.effort)
@@ -155,8 +155,8 @@ class BatchAcquisition:
         return _State(now, epsilon - now.allowed, partner, uncovered, open_limits)
 
     def _probe(self, state: _State) -> Probe:
-        """Shrink the largest of the errors that make up the worst breach."""
-        now, m, i = state.bounds, self._m, int(np.argmax(state.breach))
+        """Shrink the largest of the errors that make up the worst violation."""
+        now, m, i = state.bounds, self._m, int(np.argmax(state.violation))
         other, works = int(state.partner[i]), now.candidates.works[i]
         limits = (now.most_excess - now.least_excess)[i] * state.open_limits[i] / (4 * UNDECIDABLE)
         theirs = (now.upper - now.center)[other] * works
@@ -164,11 +164,11 @@ class BatchAcquisition:
         whose, j = map(int, np.unravel_index(np.argmax(errors), errors.shape))
         at = (i, other)[whose]
         if j >= m and not (state.uncovered[i] or now.predictor.exact[j]):
-            at, j = _easiest_to_decide(now, i, j, state.breach[i])
+            at, j = _easiest_to_decide(now, i, j, state.violation[i])
         error = max(self._imagined.error[at, j], 1e-9)
         share = _SHRINK
         if j < m:
-            excess = max(state.breach[i], 0) + slack.OVERSHOOT
+            excess = max(state.violation[i], 0) + slack.OVERSHOOT
             share = float(np.clip(1 - excess / max(errors[whose, j], 1e-9), _SHRINK, 0.99))
         width = max(error * (share**-2 - 1) ** -0.5, _FINEST_OBJECTIVE if j < m else _FINEST_LIMIT)
         if self._noise is None and now.predictor.training.data.bias.any():
@@ -202,21 +202,21 @@ def _roomy(bounds: FrontBounds) -> Indices:
     return rows[~bounds.sure[rows]]
 
 
-def _easiest_to_decide(now: FrontBounds, i: int, j: int, breach: float) -> tuple[int, int]:
+def _easiest_to_decide(now: FrontBounds, i: int, j: int, violation: float) -> tuple[int, int]:
     """Candidate `i` and its limited output `j`, or a design behind it that is cheaper to decide.
 
-    Once a design with more room is sure, it closes the breach for all that lie on the limit nearby.
+    Once a design with more room is sure, it ends the violation of all that lie on the limit nearby.
     """
     open_limits = now.most_excess > 0
     room = np.where(open_limits, -now.excess, np.inf).min(axis=1)
-    near = (now.upper - now.lower[i]).max(axis=1) <= now.allowed + breach / 2
+    near = (now.upper - now.lower[i]).max(axis=1) <= now.allowed + violation / 2
     room[~(near & now.possible & open_limits.any(axis=1) & now.candidates.works)] = -np.inf
     if room[best := int(room.argmax())] <= max(abs(now.excess[i, j - now.m]), UNDECIDABLE):
         return i, j
     return best, now.m + int(now.most_excess[best].argmax())
 
 
-def _breaches(
+def _violators(
     bounds: FrontBounds,
     coverage: Coverage | None,
     rng: np.random.Generator,
@@ -234,7 +234,7 @@ def _breaches(
     rows = np.flatnonzero(broken)
     if len(rows) > _WORKING_SET:
         score = score if np.isfinite(score[rows]).all() else bounds.rank.astype(float)
-        # Put each at its score below its ray's foot, so that thinning keeps the worst breaches.
+        # Put each at its score below its ray's foot, so that thinning keeps the worst.
         ranked = (
             bounds.lower - (bounds.lower.mean(axis=1) + np.nan_to_num(score, posinf=0))[:, None]
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fidelity.box import Array, Indices
-from fronts.band import epsilons, shortfalls
+from fronts.band import epsilon_matrix, epsilons
 from sabba.problem.region import Region, distinct
 from sabba.search import local_search, slack
 from sabba.search.candidates import Candidates, Predictor
@@ -139,7 +139,7 @@ class CandidateSearch:
             if len(path := self._descend(bounds, holes.ray(bounds, k), side)) == 0:
                 break
             found = bounds.of(self._predictor(path))
-            reached = -shortfalls(holes.corners[[k]], found.lower[found.required])
+            reached = -epsilon_matrix(holes.corners[[k]], found.lower[found.required])
             deepest = reached.max(initial=depth)
             matters, gain = max(matters, deepest), max(gain, deepest - depth)
             paths.append(path)

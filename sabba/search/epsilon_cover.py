@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fidelity.box import Array, Indices, Mask
-from fronts.band import MOST_OBJECTIVES, epsilons, rays, shortfalls, thin
+from fronts.band import MOST_OBJECTIVES, epsilon_matrix, epsilons, rays, thin
 from fronts.cover import choose_cover, even_cover
 from sabba.search import slack
 from sabba.search.coverage import Coverage
@@ -63,7 +63,7 @@ def plan_picks(
         return options[:0]
     points, reserve = center[_spaced(bounds, wanted)], _reserve(bounds, multiple)
     options = _spaced(bounds, options, on_rays=True)
-    behind = shortfalls(points, center[options])
+    behind = epsilon_matrix(points, center[options])
     # Nor is a design confirmed that would do little better than one that already is.
     now = epsilons(points, center[coverage.picks])[0]
     near = behind.min(axis=1) <= np.minimum(allowed - reserve / 2, now - _BESIDE / 2)
@@ -80,7 +80,7 @@ def plan_picks(
         if len(options := bounds.front(center, fit & bounds.has_room(room))) == 0:
             break
         options = _spaced(bounds, options, on_rays=True)
-        behind = shortfalls(points, center[options])
+        behind = epsilon_matrix(points, center[options])
         if (behind.min(axis=1) > most + slack.OVERSHOOT).any():
             break
         plans.append(cover(options, behind))
@@ -127,7 +127,7 @@ def count_picks(bounds: FrontBounds, multiple: float) -> int:
     """
     rows = bounds.expected if bounds.predictor.training.data.cheaper else bounds.core
     points = bounds.center[bounds.spread_out(bounds.center, rows, _MOST_OPTIONS // 10)]
-    covers = shortfalls(points, points) <= bounds.allowed - _reserve(bounds, multiple)
+    covers = epsilon_matrix(points, points) <= bounds.allowed - _reserve(bounds, multiple)
     return len(choose_cover(covers, points, np.zeros(len(points)))) if len(points) else 1
 
 
@@ -137,6 +137,6 @@ def unverified_picks(bounds: FrontBounds) -> Indices:
     if len(options := bounds.front(bounds.upper, fit)) == 0:
         return options
     wanted = bounds.front(bounds.lower, bounds.required if bounds.required.any() else fit)
-    behind = shortfalls(bounds.lower[wanted], bounds.upper[options])
+    behind = epsilon_matrix(bounds.lower[wanted], bounds.upper[options])
     covers = behind <= np.maximum(behind.min(axis=1, keepdims=True), bounds.allowed)
     return options[choose_cover(covers, bounds.lower[wanted], bounds.error[options].max(axis=1))]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from fidelity.box import Array, Indices, Mask
-from fronts.band import epsilons, shortfalls, thin
+from fronts.band import epsilon_matrix, epsilons, thin
 from fronts.cover import choose_cover
 from sabba.search.front_bounds import FrontBounds
 from sabba.search.imagination import Imagination
@@ -79,7 +79,7 @@ class Improvement:
         rows = rows[thin(front, max(np.ptp(front, axis=0).sum() / across, 1e-9))]
         points, best = bounds.center[rows], list[int]()
         trailed = epsilons(points, self._front / bounds.scale.tolerance)[0]
-        behind, ties = shortfalls(points, points), np.zeros(len(rows))
+        behind, ties = epsilon_matrix(points, points), np.zeros(len(rows))
         low, high = 0.0, float(trailed.max())
         while high - low > high / 20 > 1e-9:
             holes = trailed > (middle := (low + high) / 2)

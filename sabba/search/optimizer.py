@@ -25,7 +25,7 @@ from sabba.search.memory import Memory
 from sabba.search.notices import notices
 from sabba.search.policy import Plan, Policy
 from sabba.search.repeats import too_noisy
-from sabba.search.stall import distrust
+from sabba.search.stall import contradicted_provider
 
 
 class SearchLoop:
@@ -107,9 +107,17 @@ class SearchLoop:
         if droppable and any(task.effort is None for _, task in tasks):
             kept = refiner.survivors(archive, self._context.problem.outputs)
             kept |= ~archive.bounded() | (archive.alpha > 0)
-            tasks = [(g, t) for g, t in tasks if archive.level[g.row] == g.level or kept[g.row]]
+            tasks = [
+                (target, task)
+                for target, task in tasks
+                if archive.level[task.row] == target.level or kept[task.row]
+            ]
         if any(archive.control[task.row] for _, task in tasks):  # Others will borrow from these.
-            tasks = [(g, t) for g, t in tasks if archive.control[g.row] or not g.strict]
+            tasks = [
+                (target, task)
+                for target, task in tasks
+                if archive.control[task.row] or not target.strict
+            ]
         # A round holds one model, so that cheap evaluations do not wait for dear ones.
         model = min((task.model for _, task in tasks if task.model is not None), default=None)
         # Two candidates can be one design, and a row runs one level at a time.
@@ -121,12 +129,8 @@ class SearchLoop:
 
     def _plan(self) -> Plan:
         """Targets that have work, or the end of the run."""
-        context, archive, initial, memory = (
-            self._context,
-            self._archive,
-            self._initial,
-            self._memory,
-        )
+        context, archive = self._context, self._archive
+        initial, memory = self._initial, self._memory
         ladder = Ladder(context)
         if self._tasks(targets := initial.first(ladder)):
             return targets
@@ -142,7 +146,7 @@ class SearchLoop:
             return stopping.jump(context, memory.jumps.edges[0])
         untested, before = np.flatnonzero(~archive.bounded()), len(archive)
         policy = Policy(context, memory, now, initial, self._confirmations)
-        if isinstance(plan := distrust(context) or policy.plan(), Termination):
+        if isinstance(plan := contradicted_provider(context) or policy.plan(), Termination):
             return plan
         if not self._tasks(plan):
             return policy.final(converged=False)
@@ -173,6 +177,6 @@ class SearchLoop:
 
     def _trusted(self, now: Iteration) -> bool:
         """Whether enough of the space was seen, of outputs that can be believed."""
-        doubts = distrust(self._context) or too_noisy(self._context, now)
+        doubts = contradicted_provider(self._context) or too_noisy(self._context, now)
         doubts = doubts or stopping.beaten_by_the_unknown(self._context, now.bounds)
         return self._initial.even and not (now.lacking or doubts or self._memory.jumps.found)

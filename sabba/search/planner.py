@@ -88,7 +88,7 @@ class Planner:
             narrow=not self._options.verify,
         )
         allowance, ready = self._imagine(acquisition)
-        if acquisition.breach() <= ready:
+        if acquisition.violation() <= ready:
             return []
         more = int(_MORE_DESIGNS * archive.designs)
         least = max(self._options.batch, more // 2)
@@ -133,7 +133,7 @@ class Planner:
         return len(picks) * self._ladder.cost(None, None if needed is None else needed.mean())
 
     def _imagine(self, acquisition: BatchAcquisition) -> tuple[float, float]:
-        """Imagine the confirmations. Returns what search may cost, and the breach it may leave."""
+        """Imagine the confirmations. Returns what search may cost, and the violation to leave."""
         cover, spent = self._cover, float(self._archive.cost.sum())
         allowance = min(_MORE_COST * spent, self._context.left() / 4)
         if cover is None:

@@ -58,7 +58,7 @@ class StallDetector:
         return None
 
 
-def distrust(context: Context) -> Termination | None:
+def contradicted_provider(context: Context) -> Termination | None:
     """No promise can rest on a provider whose levels keep contradicting each other."""
     wrong, tested = context.archive.contradicted, context.archive.tested
     broken = (wrong >= _CONTRADICTIONS) & (wrong > _CONTRADICTED_SHARE * tested)

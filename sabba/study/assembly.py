@@ -170,12 +170,12 @@ def _diagnostics(
     archive, names = context.archive, context.problem.outputs.names
     surrogate, residuals = {}, np.empty((0, len(names)))
     if np.isfinite(archive.predicted[archive.bounded()]).any():
-        evidence = TrainingData(context)
+        training = TrainingData(context)
         # The later value has an error of its own, which widens the box it is held to.
         allowed = np.hypot(
-            archive.predicted_error[evidence.tested], DEVIATIONS * evidence.tests.noise
+            archive.predicted_error[training.tested], DEVIATIONS * training.tests.noise
         )
-        miss = evidence.tests.miss * context.problem.outputs.signs
+        miss = training.tests.miss * context.problem.outputs.signs
         residuals = DEVIATIONS * np.divide(
             miss, allowed, out=np.zeros_like(miss), where=allowed > 0
         )

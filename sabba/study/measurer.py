@@ -55,7 +55,8 @@ class Measurer:
         archive = Archive(len(u), len(problem.outputs), len(problem.outputs.recorded))
         archive.spread = self._context.archive.spread.copy()
         context = replace(self._context, archive=archive)
-        goal = PrecisionTarget(archive.append(u), 0, target, 1 - options.confidence, strict=True)
+        row = archive.append(u)
+        precision = PrecisionTarget(row, 0, target, 1 - options.confidence, strict=True)
         stream = context.rng(REALIZATION, *u.view(np.uint64).tolist())
         own = tuple(stream.integers(2**63, size=2).tolist())
         parts = PIECES * options.batch if isinstance(problem.provider, Splittable) else 1
@@ -63,22 +64,22 @@ class Measurer:
             np.r_[u, target, archive.spread, options.confidence, parts]
         ).hexdigest()
         x, earlier, level = problem.variables.to_user(u), self._log.answers(key), 0
-        task = goal.task(archive)
+        task = precision.task(archive)
         while task:
             request = request_for(context, task, x, np.inf, parts)
             request = replace(request, rng=stream.spawn(1)[0], common=own)
             answer = earlier[level] if level < len(earlier) else self._evaluate(request)
             task = None
             if isinstance(answer, Answer):
-                archive.record(0, answer)
-                task = goal.task(archive)
+                archive.record(row, answer)
+                task = precision.task(archive)
             if level >= len(earlier):
                 self._log.add({"key": key, "level": level, "x": x, "last": not task}, answer)
             if isinstance(answer, Failure):
-                return answer, float(archive.cost[0])
+                return answer, float(archive.cost[row])
             level += 1
-        self.recorded = archive.recorded[0]
-        return archive.boxes(0), float(archive.cost[0])
+        self.recorded = archive.recorded[row]
+        return archive.boxes(row), float(archive.cost[row])
 
     def _evaluate(self, request: Request) -> Answer | Failure:
         try:

@@ -25,14 +25,14 @@ _TIE_BREAK = 0.02
 _LEVEL = 0.25
 
 # Given a minimised point, or `None` for the whole front: designs and their expected outputs.
-Offers = Callable[[Array | None], tuple[Array, Box]]
+InverseQuery = Callable[[Array | None], tuple[Array, Box]]
 
 
 class SimulatorRealizer:
-    """Chooses among the designs that `offers` knows of, and measures the choice afresh."""
+    """Chooses among the designs that `inverse_query` gives, and measures the choice afresh."""
 
-    def __init__(self, context: Context, offers: Offers) -> None:
-        self._context, self._offers = context, offers
+    def __init__(self, context: Context, inverse_query: InverseQuery) -> None:
+        self._context, self._inverse_query = context, inverse_query
         self.path = context.options.path and Path(context.options.path).absolute()
 
     def realize(self, result: Result, point: Array) -> Design:
@@ -42,7 +42,7 @@ class SimulatorRealizer:
 
     def knee(self, result: Result) -> Knee:
         with one_thread:
-            points = self._offers(None)[1].center[:, : len(result.tolerance)]
+            points = self._inverse_query(None)[1].center[:, : len(result.tolerance)]
             extent = np.maximum(np.ptp(points, axis=0), result.tolerance)
             found = knee_among((points - points.min(axis=0)) / extent)
         design = self._measure_near(result, points[found.index])
@@ -62,7 +62,7 @@ class SimulatorRealizer:
         problem = self._context.problem
         outputs, m = problem.outputs, problem.outputs.m
         with one_thread:
-            u, expected = self._offers(point)
+            u, expected = self._inverse_query(point)
         score = _score((expected.center[:, :m] - point) / result.tolerance, tie)
         margins = np.array(list(result.margins.values()))
         room, cost, reason = -outputs.excess(expected).center, 0.0, ""

@@ -26,7 +26,7 @@ from sabba.study.assembly import assemble, contradiction
 from sabba.study.data_rows import DataRows
 from sabba.study.earlier import bring_in, first_tasks, settle_errors
 from sabba.study.outage import Outage
-from sabba.study.realization import Offers, SimulatorRealizer
+from sabba.study.realization import InverseQuery, SimulatorRealizer
 from sabba.study.rounds import LOST, Round, first_cost, open_round
 from sabba.study.threads import one_thread
 
@@ -169,7 +169,7 @@ class State:
 
     def result(self) -> Result:
         loop, termination = self.loop, self.termination or RUNNING
-        known: Offers
+        known: InverseQuery
         with one_thread:
             if isinstance(loop, SearchLoop) and loop.fitted and not self.abandoned:
                 findings, known = loop.findings(), loop.inverse_query()

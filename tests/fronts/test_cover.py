@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from fronts.band import shortfalls
+from fronts.band import epsilon_matrix
 from fronts.cover import even_cover
 
 
@@ -11,7 +11,7 @@ from fronts.cover import even_cover
 def test_a_curve_is_covered_by_the_fewest_designs_possible(seed):
     steps = np.random.default_rng(seed).exponential(size=(14, 2)).cumsum(axis=0)
     points = steps * [1, -1]
-    behind = shortfalls(points, points)
+    behind = epsilon_matrix(points, points)
     chosen = even_cover(behind, 2.0, points, np.zeros(len(points)))
     assert behind[:, chosen].min(axis=1).max() <= 2
     for fewer in combinations(range(len(points)), len(chosen) - 1):
