@@ -134,9 +134,8 @@ class QuasiMonteCarlo:
         observed = layout.observe(rows.reshape(-1, width))
         scores = None
         if controls.worthwhile(sequences * length, len(self._inputs)):
-            scores = ndtri(self._inputs.shares(self._seed(request), range(sequences), 0, length))[
-                None
-            ]
+            shares = self._inputs.shares(self._seed(request), range(sequences), 0, length)
+            scores = ndtri(shares)[None]
 
         def bound(i: int, alpha: float, spread: Array) -> Bound:
             values = observed[i].reshape(-1, sequences, length)

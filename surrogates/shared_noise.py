@@ -86,12 +86,8 @@ class SharedNoise:
             unshared = np.array([_relative_variance(each, j) for each in self.paired])
             # `left` is each error's variance in single replications. The matrices take the noise to
             # the own parts, and those to the errors.
-            left, own, to_own, to_error = (
-                1 / self.counts,
-                variance[:, j].copy(),
-                np.eye(n),
-                np.eye(n),
-            )
+            left, own = 1 / self.counts, variance[:, j].copy()
+            to_own, to_error = np.eye(n), np.eye(n)
             for i in order.tolist():
                 gains = rho[i] ** 2 * (left[i] - left) * (self.counts >= FURTHER * self.counts[i])
                 if gains[k := int(gains.argmax())] < _WORTH * left[i]:

@@ -24,6 +24,7 @@ class PrecisionTarget:
     With `strict`, the box itself must get there. Otherwise only the surrogate will read it: then
     three standard errors count as its width, and one call with a predicted `effort` is enough.
     With `samples`, the row goes on to so many replications unless it is within `target` sooner.
+    A `strict` target with `samples` is a pilot, which `search.controls.after_pilots` continues.
 
     A ladder's cheaper `models` come first, each with the replications wanted of it in all. With
     `until`, the row goes no further than that level, bounded or not; at -1 only those models run.

@@ -37,11 +37,8 @@ class TrainingData:
     """
 
     def __init__(self, context: Context, cheaper: tuple[int, ...] = ()) -> None:
-        archive, outputs, searches = (
-            context.archive,
-            context.problem.outputs,
-            context.options.searches,
-        )
+        archive, outputs = context.archive, context.problem.outputs
+        searches = context.options.searches
         used = archive.bounded()
         self.stale, self.jitter = compare_repeats(archive)
         self.penalties = np.zeros(archive.center.shape, dtype=bool)

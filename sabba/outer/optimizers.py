@@ -37,12 +37,8 @@ class Random:
     """Uniform designs within the constraints; each design of an integer grid once."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, step: int) -> None:
-        self._variables, self._region, self._rng, self._step = (
-            problem.variables,
-            Region(problem),
-            rng,
-            step,
-        )
+        self._variables, self._region = problem.variables, Region(problem)
+        self._rng, self._step = rng, step
         self._waiting = np.empty((0, self._region.dimension))
         self._finite = self._variables.count <= 100_000
         if self._finite:

@@ -61,9 +61,8 @@ class Coverage:
         if len(rows) and len(picks):
             candidates = bounds.candidates
             correlation = bounds.predictor.correlation(candidates[rows], candidates[picks])
-            self.worst[rows] = paired_epsilons(bounds, rows, picks, correlation[: bounds.m], most)[
-                0
-            ]
+            least, _ = paired_epsilons(bounds, rows, picks, correlation[: bounds.m], most)
+            self.worst[rows] = least
 
     @property
     def gap(self) -> float:

@@ -71,11 +71,8 @@ class Report:
             ]
             u, boxes = archive.u[rows], self._boxes[rows]
         known = bounds.predictor.known
-        alive, infeasible, at = (
-            known.copy(),
-            known.copy(),
-            bounds.predictor.candidates_of(np.flatnonzero(known)),
-        )
+        alive, infeasible = known.copy(), known.copy()
+        at = bounds.predictor.candidates_of(np.flatnonzero(known))
         infeasible[known] = (bounds.least_excess[at] > 0).any(axis=1)
         alive[known] = ~infeasible[known] & ~bounds.beaten[at]
         stands = len(u) and (wider.sure & wider.touches).any() and len(wider.optimistic)

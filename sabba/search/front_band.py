@@ -67,6 +67,7 @@ def _sparse_rays(front: Array, tails: Array) -> Iterator[Array]:
         yield rays(np.vstack([front, tails]), _TAIL_SPACING, _MOST_TAIL_RAYS)
     # A surface can run on level from any part of its edge, with gains too small for the search to
     # tell from ties. The bounds hold on every ray, so they are given on all that could cross it.
+    # A front with no extent may be a single point, which has no edge.
     if front.shape[1] == 3 and len(front) > 1:
         yield rays_around(front, _TAIL_SPACING, _MOST_TAIL_RAYS)
 

@@ -43,12 +43,8 @@ class FrontBounds:
     def __init__(
         self, candidates: Candidates, predictor: Predictor, outputs: Outputs, scale: Scale
     ) -> None:
-        self.candidates, self.predictor, self.outputs, self.scale = (
-            candidates,
-            predictor,
-            outputs,
-            scale,
-        )
+        self.candidates, self.predictor = candidates, predictor
+        self.outputs, self.scale = outputs, scale
         self.m = m = outputs.m
         self.units = np.r_[scale.tolerance, scale.margins]
         center = candidates.center

@@ -54,6 +54,7 @@ def local_upper_bounds(points: Array, front: Array) -> Array:
     """
     front = front[pareto_mask(front)]
     ahead = front.T[:, None] - points.T[:, :, None]
+    # The height is worked out again, as ties are told by it to the last bit.
     below = ahead < ahead.max(axis=0).min(axis=1, keepdims=True)
     corners = np.empty_like(points)
     for j, values in enumerate(front.T):
