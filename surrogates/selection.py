@@ -27,7 +27,7 @@ _REFIT, _RECOMPARE = 0.15, 0.5
 # to a third. New data that are unlikely by as much bring on a comparison of all families.
 _DECISIVE = 12.0
 # An output varies faster than a family follows when this share of its variance is unexplained.
-_UNEXPLAINED = 0.15
+UNEXPLAINED = 0.15
 
 
 @dataclass
@@ -125,7 +125,7 @@ class Selection:
         data, known = training.data, {choice.family: choice for choice in self.choices}
         rows, d = subsample(data, _FIT_SIZE), data.x.shape[1]
         fitted: dict[str, Choice] = {}
-        resting = []
+        resting, at_once = [], not self.choices and len(rows) < len(data)
         for name, family in FAMILIES.items():
             old, start = known.get(name), family.start(d)
             leads = old is not None and old is self.choices[0]
@@ -134,7 +134,7 @@ class Selection:
                 continue
             if family.warped and not (self.warps and training.scale and np.ptp(data.values)):
                 continue
-            if best and not leads and not _contends(name, best, fitted, training):
+            if best and not leads and not _contends(name, best, fitted, training, at_once):
                 continue
             if (
                 old
@@ -163,8 +163,14 @@ class Selection:
         return ranked + [replace(old, evidence=lead - deficit / 3) for old, deficit in resting]
 
 
-def _contends(name: str, best: Choice, fitted: dict[str, Choice], training: Training) -> bool:
-    """Whether a family could beat those `fitted` so far."""
+def _contends(
+    name: str, best: Choice, fitted: dict[str, Choice], training: Training, at_once: bool
+) -> bool:
+    """Whether a family could beat those `fitted` so far.
+
+    Ripples are dear to fit, so they wait for a comparison at which no warped family leads. Many
+    designs that come `at_once` may get no other comparison.
+    """
     family = FAMILIES[name]
     if best.family == "quadratic" and best.theta[0] < np.log(1e-6):
         return False  # The output is a polynomial.
@@ -177,9 +183,13 @@ def _contends(name: str, best: Choice, fitted: dict[str, Choice], training: Trai
     if family.special:
         rough, smooth = fitted.get("matern32"), fitted.get("matern52")
         return rough is not None and (smooth is None or rough.evidence >= smooth.evidence - 0.5)
-    if family.fine and not FAMILIES[best.family].warped:
-        return Posterior(training, best).unexplained() >= _UNEXPLAINED
-    return not family.fine
+    if not family.fine:
+        return True
+    if FAMILIES[best.family].warped:
+        if not at_once:
+            return False
+        training = Training(best.warp.latent(training.data), training.base)
+    return Posterior(training, best).unexplained() >= UNEXPLAINED
 
 
 def _misfit(training: Training, choice: Choice) -> float:

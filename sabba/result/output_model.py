@@ -16,7 +16,7 @@ from fidelity.box import Array, Box, Indices, Mask
 from surrogates.calibration import Calibrated, Tests
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.protocol import DEVIATIONS, Observations
-from surrogates.selection import Selection, subsample
+from surrogates.selection import UNEXPLAINED, Selection, subsample
 
 # At most this many designs are tested, in this many groups that are left out together.
 _TESTED, _FOLDS = 100, 5
@@ -55,7 +55,7 @@ class OutputModel:
         if self._testable:
             self._belief.deviations *= self._widening(data)
         if self._testable and data.variance.any() and not data.cheaper:
-            self._rivals.append(_cautious(data))
+            self._rivals += _cautious(data)
 
     def center(self, x: Array) -> Array:
         return _center(self._process, x)
@@ -99,15 +99,17 @@ def _center(process: GaussianProcess, x: Array) -> Array:
     return process.predict(x).center[:, 0]
 
 
-def _cautious(data: Observations) -> Callable[[Array], Array]:
-    """A rival without a trend or a warp.
+def _cautious(data: Observations) -> list[Callable[[Array], Array]]:
+    """A rival without a trend or a warp, unless the designs show that it cannot follow them.
 
     Noise hides the misfit of a bold model, such as a quadratic, from the tests. Yet that misfit can
     exceed its boxes, which are far narrower than the noise.
     """
     plain = Selection(warps=False, among=("matern52",))
     process = plain.update(data, np.arange(len(data)), None)
-    return lambda x: process.predict(x)[0]
+    noise = data.variance.mean() / (data.values.var() or np.inf)
+    refuted = process.unexplained() > max(UNEXPLAINED, noise)
+    return [] if refuted else [lambda x: process.predict(x)[0]]
 
 
 def _thinned(data: Observations) -> Observations:

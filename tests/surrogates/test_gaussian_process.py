@@ -82,6 +82,16 @@ def test_ripples_too_fine_for_the_designs_are_followed_where_they_add_up():
     assert np.std(boxes.center[:, 0] - ripples(at)) < 0.25 * ripples(at).std()
 
 
+def test_ripples_are_found_in_many_designs_that_a_warped_family_fits_best_among_the_rest():
+    def skewed(x):
+        return np.exp((np.abs(10 * x - 5) ** 0.8 + 5 * np.sin((10 * x - 5) ** 3)).sum(axis=1) / 25)
+
+    x, at = np.split(np.random.default_rng(1).random((800, 3)), [300])
+    boxes = fitted(observed(skewed, x)).predict(at)
+    # Without ripples, 0.97 of the deviation is left.
+    assert np.std(boxes.center[:, 0] - skewed(at)) < 0.7 * skewed(at).std()
+
+
 def test_a_constant_is_predicted_exactly_and_torch_is_left_as_it_was():
     before = torch.get_default_dtype(), torch.get_num_threads()
     boxes = fitted(observed(lambda x: np.full(len(x), 7.0), spread(16))).predict(spread(8, seed=1))

@@ -9,6 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import sabba
+from sabba.result.output_model import OutputModel
+from surrogates.protocol import Observations
 from tests.release import problems
 
 RANDOM = {"optimizer": "random", "strategy": "recursive", "seed": 0}
@@ -136,6 +138,16 @@ def test_a_file_of_the_release_predicts(name, tmp_path):
     truth = np.array([problems.truth(row) for row in x])
     assert boxes.contains(truth).mean() >= 0.95
     assert (boxes.error.mean(axis=0) < 0.5 * np.ptp(truth, axis=0)).all()
+
+
+def test_noisy_ripples_get_narrow_boxes_though_a_plain_process_cannot_follow_them():
+    rng, std = np.random.default_rng(0), np.full((220, 1), 0.05)
+    x, at = np.split(rng.random((720, 3)), [220])
+    values = np.sin(60 * x).sum(axis=1, keepdims=True) + std * rng.normal(size=std.shape)
+    boxes = OutputModel(Observations(x, values, std, 0 * std)).predict(at)
+    truth = np.sin(60 * at).sum(axis=1)
+    assert boxes.contains(truth).mean() >= 0.95
+    assert boxes.error.mean() < 0.1 * np.ptp(truth)
 
 
 def test_a_penalty_is_predicted_where_it_applies_and_spoils_nothing_else():
