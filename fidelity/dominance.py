@@ -1,7 +1,4 @@
-"""Boxed Pareto dominance (Rivier and Congedo, Definition 5). Everything is minimised.
-
-A box dominates another if its worst corner dominates the other's best corner.
-"""
+"""Boxed Pareto dominance (Rivier and Congedo, Definition 5). Everything is minimised."""
 
 from __future__ import annotations
 
@@ -24,6 +21,22 @@ _MANY, _CELLS = 10_000, 4096
 _BLOCK = 16_384
 # In groups of this many rows, comparing all pairs is quicker than halving again.
 _GROUP = 32
+
+
+def dominates(a: Box, b: Box) -> Mask:
+    """Whether the worst corner of `a` dominates the best corner of `b`. Shapes broadcast."""
+    worst, best = a.upper, b.lower
+    return np.logical_and(np.all(worst <= best, axis=-1), np.any(worst < best, axis=-1))
+
+
+def strictly_dominates(a: Box, b: Box) -> Mask:
+    """Whether the worst corner of `a` beats the best corner of `b` in every objective."""
+    return np.asarray(np.all(a.upper < b.lower, axis=-1))
+
+
+def indifferent(a: Box, b: Box) -> Mask:
+    """Whether neither box dominates the other."""
+    return ~dominates(a, b) & ~dominates(b, a)
 
 
 def non_dominated(boxes: Box, may_dominate: Mask | None = None) -> Mask:

@@ -4,7 +4,7 @@ import pytest
 
 from fidelity import dominance
 from fidelity.box import Box
-from fidelity.dominance import non_dominated
+from fidelity.dominance import dominates, indifferent, non_dominated, strictly_dominates
 
 
 def brute_force(boxes, allowed):
@@ -73,12 +73,16 @@ def test_an_infinite_objective_is_not_dominated_by_a_point_that_is_worse_in_the_
 
 
 def test_zero_width_gives_ordinary_dominance():
+    a, b, c = Box([0, 0]), Box([0, 1]), Box([1, 1])
+    assert dominates(a, b) and not strictly_dominates(a, b)
+    assert strictly_dominates(a, c) and not dominates(c, a)
+    assert indifferent(b, Box([1, 0])) and indifferent(a, a)
     assert non_dominated(Box([[1, 1], [1, 1], [1, 2]])).tolist() == [True, True, False]
 
 
 def test_overlapping_boxes_are_indifferent():
-    assert non_dominated(Box([[0, 0], [1, 1]], 0.6)).all()
-    assert non_dominated(Box([[0, 0], [1, 1]], 0.4)).tolist() == [True, False]
+    assert indifferent(Box([0, 0], 0.6), Box([1, 1], 0.6))
+    assert dominates(Box([0, 0], 0.4), Box([1, 1], 0.4))
 
 
 @pytest.mark.parametrize("error", [-1, np.nan, [1, 2, 3]])
