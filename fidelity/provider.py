@@ -168,7 +168,7 @@ class Provider(Protocol):
 
     Only `evaluate` is needed. These methods are optional:
 
-    - ``forecast(request) -> float`` is the cost that the call will have. With it a budget is never
+    - ``forecast(request) -> float`` is the most that the call will cost. With it a budget is never
       overrun; without it the cost is guessed from earlier calls.
     - ``check(outputs)`` raises before the run if the provider does not fit these names.
     - ``extrapolate(state) -> Box | None`` is a sharper guess of the truth than the last estimate,

@@ -178,7 +178,7 @@ def _carry_out(
 
 def _strategies(problem: Problem, given: Any, options: Mapping[str, Any]) -> list[Strategy]:
     base = Options.build(problem, strategy=options.get("strategy")).strategy
-    check_order(problem.provider, problem.variables.names, problem.outputs.names)
+    check_order(problem.provider, problem.variables.names, problem.outputs.returned)
     listed = [given] if isinstance(given, (str, Strategy)) or not np.iterable(given) else given
     chosen = [one if isinstance(one, Strategy) else replace(base, name=one) for one in listed]
     if not chosen:

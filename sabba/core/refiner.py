@@ -81,17 +81,14 @@ def stalled_termination(
 
 
 def infeasible_termination(
-    outputs: Outputs, variables: Variables | tuple[str, ...], x: Array, values: Array
+    outputs: Outputs, variables: Variables, x: Array, values: Array
 ) -> Termination:
     """Name the least violating of the designs `x`, whose outputs are `values`."""
     excess = outputs.excess(Box(values)).center
     spread = np.ptp(excess, axis=0)
     best = int(np.argmin((excess / np.where(spread > 0, spread, 1.0)).max(axis=1)))
-    if isinstance(variables, Variables):
-        names, texts = variables.names, variables.texts(x[best])
-    else:
-        names, texts = variables, [f"{value:.6g}" for value in x[best]]
-    design = ", ".join(f"{name}={text}" for name, text in zip(names, texts, strict=True))
+    texts = zip(variables.names, variables.texts(x[best]), strict=True)
+    design = ", ".join(f"{name}={text}" for name, text in texts)
     limits = ", ".join(
         f"{name}={values[best, outputs.m + j]:.4g} "
         f"(limit {outputs.low[j]:g} to {outputs.high[j]:g})"

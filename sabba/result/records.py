@@ -157,7 +157,7 @@ class Step:
 
     Attributes:
         cost: All that has been spent.
-        designs: The number of designs so far.
+        designs: The number of designs so far, with those just chosen.
         gap: The tolerance achieved so far, as a multiple of the one asked for: infinite while
             nothing can be said, and at most 1 once the promise stands.
         forecast: The total cost now expected to reach the tolerance; NaN until that can be told.

@@ -21,7 +21,7 @@ def final(context: Context, bounds: FrontBounds, converged: bool, *, even: bool)
         rows = archive.bounded()
         x = problem.variables.to_user(archive.u[rows])
         return refiner.infeasible_termination(
-            problem.outputs, problem.variables.names, x, archive.center[rows]
+            problem.outputs, problem.variables, x, archive.center[rows]
         )
     if not (bounds.possible & ~bounds.beaten).any() and not bounds.touches.all():
         return Termination(
@@ -137,8 +137,8 @@ def noisy(name: str, difference: float) -> Termination:
 
 def jump(context: Context, edge: Edge) -> Termination:
     archive, problem = context.archive, context.problem
-    x = problem.variables.to_user(archive.u[edge.low])
-    where = ", ".join(f"{n} = {v:.4g}" for n, v in zip(problem.variables.names, x, strict=True))
+    texts = problem.variables.texts(problem.variables.to_user(archive.u[edge.low]))
+    where = ", ".join(f"{n} = {t}" for n, t in zip(problem.variables.names, texts, strict=True))
     size = archive.center[edge.high, edge.j] - archive.center[edge.low, edge.j]
     return Termination(
         Status.STALLED,

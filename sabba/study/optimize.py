@@ -144,7 +144,9 @@ def optimize(
             shown.say("stopping: working out the front so far")
         result = conclude(study, interrupts, lost)
         last = result.history[-1] if result.history else Step(0.0, 0, float("inf"))
-        shown.finish(result.status, Step(result.cost, last.designs, last.gap))
+        # A step also counts the designs that were chosen and could not be paid for.
+        tried = min(last.designs, len(result.designs.x)) if result.designs else 0
+        shown.finish(result.status, Step(result.cost, tried, last.gap))
         return result
 
 

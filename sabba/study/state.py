@@ -87,12 +87,7 @@ class State:
             elif self.context.left() < self.options.budget - float(self.archive.cost.sum()):
                 self.stop(Status.BUDGET, self.out_of_time)
             else:
-                self.stop(
-                    Status.BUDGET,
-                    f"The budget of {self.options.budget:g} does not cover the next evaluation. "
-                    "Raise budget or loosen the tolerance; with path, the run goes on from where "
-                    "it is.",
-                )
+                self.stop(Status.BUDGET, self._out_of_budget())
 
     def stop(self, status: Status, message: str) -> None:
         """End the run early, with the surrogate fitted to all that has come in."""
@@ -165,6 +160,18 @@ class State:
         return (
             f"The time limit of {self.options.time_limit:g} s does not cover the next evaluation. "
             + self.options.way_on
+        )
+
+    def _out_of_budget(self) -> str:
+        budget, step = self.options.budget, self.history[-1]
+        fact = "does not cover the next evaluation"
+        if step.cost > budget:
+            fact = f"is below the {step.cost:g} that the run has already spent"
+        # Before anything can be promised, a looser tolerance would not have ended the run.
+        looser = "" if self.options.searches and np.isinf(step.gap) else " or loosen the tolerance"
+        return (
+            f"The budget of {budget:g} {fact}. Raise budget{looser}; with path, the run goes on "
+            "from where it is."
         )
 
     def result(self) -> Result:

@@ -13,7 +13,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from fidelity.box import Array, Mask
-from sabba.checks import suggestion
+from sabba.checks import one_of, suggestion
 from sabba.result.records import ResultRecord
 from sabba.result.views.text import printable
 
@@ -48,8 +48,7 @@ class Sheet(Figure):
 def check_plot(kind: Any, known: Collection[str], ax: Any) -> None:
     if isinstance(kind, Axes):
         raise TypeError("the first argument is the kind of plot; write plot(ax=ax)")
-    if not isinstance(kind, str) or kind not in known:
-        raise ValueError(f"kind is {kind!r}; {suggestion(kind, known)}")
+    one_of("kind", kind, known)
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one Matplotlib axis; got {ax!r}")
 

@@ -19,6 +19,14 @@ def test_a_small_budget_beats_twice_as_many_spread_designs():
     assert ours.cost <= 24 and np.isinf(ours.achieved).all()
 
 
+def test_a_run_that_its_budget_ends_says_what_it_ran_and_what_would_help(tmp_path, capsys):
+    problem, options = draw("BNH-exact").problem(), {"seed": 0, "path": tmp_path / "run.db"}
+    result = sabba.optimize(problem, budget=8, progress=True, **options)
+    assert "budget: cost 8 of 8, 8 designs" in capsys.readouterr().err
+    assert "Raise budget;" in result.message
+    assert "below the 8 that" in sabba.optimize(problem, budget=7, **options).message
+
+
 @pytest.mark.parametrize("name", ["BNH", "Fonseca"])
 def test_a_noisy_run_ends_on_its_budget_with_a_true_and_looser_promise(name):
     case = draw(name)

@@ -324,3 +324,15 @@ def test_too_many_variables_or_objectives_name_the_limit():
         sabba.optimize(sabba.Problem(base, [(0, 1)] * 101, 2))
     with pytest.raises(ValueError, match="limit of optimize is 6"):
         sabba.optimize(sabba.Problem(base, [(0, 1)] * 2, 7))
+
+
+def test_the_least_violating_design_shows_a_choice_by_its_value():
+    problem = sabba.Problem(
+        lambda x: (1.0, 2.0 if x["wood"] == "ash" else 3.0),
+        {"wood": sabba.Choice(["oak", "ash"])},
+        {"mass": "min"},
+        limits={"sag": (None, 1.0)},
+        named=True,
+    )
+    result = sabba.optimize(problem, seed=0)
+    assert result.status == "infeasible" and "wood=ash" in result.message
