@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -85,11 +85,14 @@ def plot_calibration(result: ResultRecord, ax: Axes | None) -> Figure | None:
         canvas.say(ax, "No prediction of a surrogate was tested in this run.")
         return figure
     reach, labels = np.linspace(0, DEVIATIONS + 1.5, 451), []
-    colors = cycle((BLUE, ORANGE, GREEN, PURPLE, RED, canvas.SKY, canvas.INK))
-    for name, own, color in zip(result.schema.outputs.names, misses.T, colors, strict=False):
+    colors = BLUE, ORANGE, GREEN, PURPLE, RED, canvas.SKY, canvas.INK
+    looks = cycle(product(("-", ":", "-."), colors))
+    for name, own, (style, color) in zip(
+        result.schema.outputs.names, misses.T, looks, strict=False
+    ):
         own = np.sort(own[~np.isnan(own)])
         within = 100 * np.searchsorted(own, reach, side="right") / max(len(own), 1)
-        ax.plot(reach, within, color=color, linewidth=1.5, drawstyle="steps-post", zorder=3)
+        ax.plot(reach, within, style, color=color, linewidth=1.5, drawstyle="steps-post", zorder=3)
         held = int((own <= DEVIATIONS).sum())
         labels.append(f"{canvas.shortened(name, 30)}: {held:,} of {len(own):,} in their box")
     ax.plot(reach, 100 * erf(reach / np.sqrt(2)), color=GREY, linestyle="--")

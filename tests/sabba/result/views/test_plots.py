@@ -130,6 +130,14 @@ def test_progress_and_calibration_show_the_runs_numbers(make):
     assert ax.get_legend().get_texts()[0].get_text() == "cost: 1 of 2 in their box"
 
 
+def test_the_calibration_of_many_outputs_tells_them_apart(make):
+    result = make(diagnostics=Diagnostics(residuals=np.ones((2, 15))))
+    outputs = Outputs({"cost": "min"}, {f"stress {j}": (None, 1) for j in range(14)})
+    result = replace(result, schema=replace(result.schema, outputs=outputs))
+    lines = result.plot("calibration").axes[0].lines[:16]
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 16
+
+
 @pytest.mark.parametrize(
     ("m", "kind", "projection"),
     [*((2, k, None) for k in KINDS), (1, "front", None), (3, "front", None), (3, "front", "3d")],
