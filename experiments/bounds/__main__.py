@@ -1,4 +1,7 @@
-"""How often each provider's boxes miss the truth: sampled outputs, iterations and meshes."""
+"""How often each provider's boxes miss the truth: sampled outputs, iterations and meshes.
+
+`--meshed` is the number of designs for each output on meshes.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,10 @@ _ALPHAS = (0.05, 0.001)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    args = arguments(__doc__, argv, seed=0)
-    plain, quasi, iterated, meshed = (250, 250, 2, 1) if args.quick else (10_000, 4_000, 40, 25)
+    args = arguments(__doc__, argv, seed=0, meshed=25)
+    plain, quasi, iterated, meshed = (
+        (250, 250, 2, 1) if args.quick else (10_000, 4_000, 40, args.meshed)
+    )
     alphas = _ALPHAS[:1] if args.quick else _ALPHAS
     sampled = pd.concat(
         sampling.misses(provider, trials, alphas, args.seed)
