@@ -13,7 +13,8 @@ from sabba import Status
 from sabba.result.views.promise import promise_of
 from sabba.result.views.tables import to_json
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The first plot imports GPyTorch, which calls a deprecated function of torch.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:`torch.jit.script` is deprecated")
 
 
 def drawn(ax, label):

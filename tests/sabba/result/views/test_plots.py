@@ -13,7 +13,8 @@ from sabba.problem.outputs import Outputs
 from sabba.problem.variables import Variables
 from sabba.result import Diagnostics, Front, Knee
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The first plot imports GPyTorch, which calls a deprecated function of torch.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:`torch.jit.script` is deprecated")
 KINDS = ("front", "variables", "progress", "calibration")
 
 
