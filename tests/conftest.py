@@ -4,6 +4,8 @@ import os
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# BoTorch would spend a minute compiling a kernel. With nowhere to build it, it uses plain torch.
+os.environ.setdefault("TORCH_EXTENSIONS_DIR", os.devnull)
 
 from hypothesis import settings  # noqa: E402
 
