@@ -12,8 +12,8 @@ _BLOCK = 8
 _SUBSETS = (np.arange(2**_BLOCK)[:, None] >> np.arange(_BLOCK) & 1).astype(float)
 # Rows are met here to this share of their largest coefficient; `Rows` has the last word.
 _NEAR = 1e-9
-# The most partial sums that are held while designs are listed: 32 MB.
-_MOST_SUMS = 2**22
+# The most designs that are listed, and the most partial sums that are held meanwhile: 32 MB.
+_LISTED, _MOST_SUMS = 2**16, 2**22
 
 
 class Lattice:
@@ -32,26 +32,27 @@ class Lattice:
         self._high = (rows.high[:k] - adds.min(axis=0).sum(axis=1))[used] / sizes[used] + _NEAR
         self._used = np.flatnonzero(used)
 
-    def listed(self, most: int) -> Array | None:
-        """Every design of a grid that keeps the rows, or `None` if there are over `most`.
+    def listed(self, among: Mask | slice = slice(None)) -> Array | None:
+        """Every design of a grid that keeps the rows, or `None` if there are too many.
 
         It sets one variable after another, and drops each start that the rest cannot make good.
-        It also gives up if too many starts remain.
+        It also gives up if too many starts remain. `among` may leave out integers in no row.
         """
-        terms = np.array([self._matrix * self._least, self._matrix * self._most])
+        matrix, first, last = self._matrix[:, among], self._least[among], self._most[among]
+        terms = np.array([matrix * first, matrix * last])
         least, greatest = terms.min(axis=0), terms.max(axis=0)
-        values, kept = np.zeros((1, len(self._matrix))), []
-        for j, column in enumerate(self._matrix.T):
-            levels = int(self._most[j] - self._least[j]) + 1
+        values, kept = np.zeros((1, len(matrix))), []
+        for j, column in enumerate(matrix.T):
+            levels = int(last[j] - first[j]) + 1
             if max(values.size, len(values)) * levels > _MOST_SUMS:
                 return None
-            own = (self._least[j] + np.arange(levels))[:, None] * column
+            own = (first[j] + np.arange(levels))[:, None] * column
             values = (values[:, None] + own).reshape(len(values) * levels, len(column))
             hopeful = values + least[:, j + 1 :].sum(axis=1) <= self._high
             hopeful &= values + greatest[:, j + 1 :].sum(axis=1) >= self._low
             kept.append((np.flatnonzero(hopeful.all(axis=1)), levels))
             values = values[kept[-1][0]]
-        if len(values) > most:
+        if len(values) > _LISTED:
             return None
         start, u = np.arange(len(values)), np.empty((len(values), len(kept)))
         for j, (survivors, levels) in reversed(list(enumerate(kept))):

@@ -14,8 +14,6 @@ from sabba.problem.walk import PLACES, Walk, flat_rows
 
 # A region with less than this share of a pilot sample is walked in; a larger one is drawn from.
 _NARROW, _PILOT = 0.05, 512
-# The most designs that are listed, in a narrow region of a grid.
-_LISTED = 2**16
 # `spread` picks from at least this many designs, and orders at most a quarter as many.
 _CANDIDATES = 1024
 # Sweeps of the walk behind `spread`, and behind the quicker `sample`.
@@ -196,7 +194,7 @@ class Region:
         """All the allowed designs, if they are a small part of a grid and few enough."""
         if not self._variables.integer.all() or self._share >= _NARROW:
             return None
-        found = self._lattice.listed(_LISTED)
+        found = self._lattice.listed()
         return None if found is None else self._allowed(found)
 
     @property

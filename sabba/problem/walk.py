@@ -49,6 +49,19 @@ class Walk:
         # A polytope has no pieces for a walk to miss.
         if not self._all_linear or self._variables.integer[self._bound].any():
             self.stuck = self._is_stuck(seeds, start)
+        # Walkers among few designs look stuck, even if they have seen them all.
+        if self.stuck and len(listed := self._listed(rng)):
+            self.pool, self.stuck = listed, False
+
+    def _listed(self, rng: np.random.Generator) -> Array:
+        """A design for each allowed setting of the constrained variables, if they can be listed."""
+        integer = self._variables.integer
+        found = self._lattice.listed(self._bound[integer]) if integer[self._bound].all() else None
+        if found is None:
+            return self.pool[:0]
+        u = self._variables.snap(rng.random((len(found), len(integer))))
+        u[:, self._bound] = found
+        return u[self._rows.allow(u)]
 
     def _is_stuck(self, seeds: Array, start: Array) -> bool:
         """Walkers that can hardly move have seen it all only if each seed was found again."""

@@ -149,7 +149,7 @@ def test_twenty_yes_or_no_variables_match_brute_force(
     weights, low, high, listing, rng, monkeypatch
 ):
     if not listing:
-        monkeypatch.setattr(Lattice, "listed", lambda self, most: None)
+        monkeypatch.setattr(Lattice, "listed", lambda self, among=None: None)
     sums = np.zeros(1)
     for weight in weights:
         sums = np.r_[sums, sums + weight]
@@ -171,6 +171,16 @@ def test_every_solution_of_an_integer_equation_is_found(rng):
         if n @ np.array([31, 57, 73]) == 2000
     }
     assert set(map(tuple, to_user(region.spread(64, rng)))) == truth and not region.clustered
+
+
+@pytest.mark.parametrize("others", [[], UNIT, [Integer(0, 10**6), (2, 2)]])
+@pytest.mark.parametrize(("count", "most", "total"), [(4, 4, 5), (7, 1, 3), (3, 10, 8)])
+def test_every_way_to_share_a_small_total_is_found(count, most, total, others, rng):
+    shared = LinearConstraint([0] * len(others) + [1] * count, total, total)
+    region, to_user = region_of(others + [Integer(0, most)] * count, shared)
+    truth = {n for n in itertools.product(range(most + 1), repeat=count) if sum(n) == total}
+    assert set(map(tuple, to_user(region.spread(512, rng))[:, -count:])) == truth
+    assert not region.clustered
 
 
 def test_shares_that_only_chosen_items_may_have(rng):
