@@ -58,7 +58,7 @@ def step_times(optimizer: str, count: int, steps: int) -> list[float]:
     rng, std = np.random.default_rng(0), 0.05 * BNH.extent
     if optimizer == "random":
         std = std / 10
-    options = {"rtol": 0.02 if optimizer == "random" else 0.004, "designs": 2 * count + 1000}
+    options = {"rtol": 0.02 if optimizer == "random" else 0.001, "designs": 2 * count + 1000}
     study = sabba.Study(
         BNH.noisy(),
         optimizer=optimizer,
